@@ -1,0 +1,40 @@
+"""The usual names for the columns of a table of curves."""
+
+import re
+from typing import Any
+
+# For each role, groups of names from the surest to the least sure.
+USUAL_NAMES = {
+    "curve": (
+        "curve curveid",
+        "id subject subjectid subj subjid usubjid patient patientid participant participantid "
+        "individual person personid child childid animal animalid player pid",
+        "series seriesid uniqueid sample sampleid unit station stationid gene sensor name",
+        "site country city location",
+    ),
+    "time": (
+        "time t",
+        "date datetime timestamp ds age day days week weeks month months year years hour hours "
+        "minute minutes second seconds argvals wavelength frequency",
+        "x visit timepoint",
+    ),
+    "value": ("value values y", "val response measurement outcome obs reading"),
+    "channel": ("channel", "variable var measure component dimension signal"),
+}
+
+
+def key(name: Any) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def rank(name: Any, role: str) -> int | None:
+    """How sure it is that `name` has `role`, 0 being the surest. A unit in brackets is ignored."""
+    bare = key(re.sub(r"[(\[].*[)\]]\s*$", "", str(name)))
+    groups = USUAL_NAMES[role]
+    return next((index for index, group in enumerate(groups) if bare in group.split()), None)
+
+
+def role_of(name: Any) -> str | None:
+    """The role that a column or dimension called `name` usually has."""
+    return next((role for role in USUAL_NAMES if rank(name, role) is not None), None)

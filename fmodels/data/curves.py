@@ -1,0 +1,225 @@
+"""`Curves`, the data that every model takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data import _adapters, _build, _covariates, _dataset, _time
+from fmodels.data._checks import check_curves
+from fmodels.data._columns import listed, uncoded
+from fmodels.data._describe import facts
+from fmodels.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """Curves with one or more channels, each on its own times. Make them with a `from_` method.
+
+    Attributes:
+        ids: One label a curve, in order of first appearance.
+        time: (curve, point), sorted, and padded with NaN at the end of shorter curves.
+        values: (curve, point, channel), with NaN where a value is missing.
+        channels: The name of each channel.
+        covariates: One row a curve, indexed by id, or None.
+        time_name: What the data calls its time.
+        time_origin: For dated data, the moment from which `time` counts days.
+    """
+
+    ids: np.ndarray
+    time: np.ndarray
+    values: np.ndarray
+    channels: tuple[str, ...] = ("value",)
+    covariates: pd.DataFrame | None = None
+    time_name: str = "time"
+    time_origin: pd.Timestamp | None = None
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        own["ids"] = np.array(uncoded(pd.Series(self.ids)).to_numpy())
+        own["time"] = np.array(self.time, dtype=float)
+        own["values"] = np.array(self.values, dtype=float)
+        own["channels"] = tuple(str(name) for name in self.channels)
+        check_curves(self)
+        width = np.isfinite(self.time).sum(axis=1).max()
+        own["time"], own["values"] = self.time[:, :width], self.values[:, :width]
+        for array in (self.ids, self.time, self.values):
+            array.flags.writeable = False
+        if self.covariates is not None:
+            own["covariates"] = _covariates.by_position(self.covariates, self.ids)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        curve: str = "curve",
+        time: str = "time",
+        value: str | Sequence[str] = "value",
+        channel: str | None = None,
+        covariates: pd.DataFrame | Sequence[str] | None = None,
+    ) -> Self:
+        """From a long table with one row an observation.
+
+        Several `value` columns are channels; so are the labels in the `channel` column, which is
+        the column "channel" if there is one. `covariates` is a table matched by id (its column
+        `curve`, or its index), or the names of columns of `frame` that are constant in a curve.
+        """
+        has_default = "channel" in getattr(frame, "columns", ()) and isinstance(value, str)
+        if channel is None and has_default and "channel" not in (curve, time, value):
+            channel = "channel"
+        return cls(**_build.frame_fields(frame, curve, time, value, channel, covariates))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        values: Any,
+        time: Any = None,
+        covariates: Any = None,
+        ids: Any = None,
+        channels: Sequence[str] | None = None,
+    ) -> Self:
+        """From values of shape (curve, time[, channel]), or a list of curves of any lengths.
+
+        `time` is one list for all curves or one list a curve, and 0, 1, 2... if left out.
+        Row i of `covariates` belongs to curve i, unless its index holds exactly the given `ids`.
+        """
+        return cls(**_build.array_fields(values, time, covariates, ids, channels))
+
+    @classmethod
+    def from_xarray(
+        cls,
+        data: "xr.DataArray | xr.Dataset",
+        curve: str | None = None,
+        time: str | None = None,
+        channel: str | None = None,
+    ) -> Self:
+        """From a DataArray, or a Dataset whose variables are channels.
+
+        Dimensions that are not named here are found by their usual names, then by their order.
+        Whatever lies along the curve dimension alone is a covariate.
+        """
+        return cls(**_adapters.xarray_fields(data, curve, time, channel))
+
+    @classmethod
+    def from_skfda(cls, data: Any, time: Any = None, covariates: Any = None) -> Self:
+        """From a scikit-fda FDataGrid or FDataIrregular, or an FDataBasis evaluated at `time`."""
+        return cls(**_adapters.skfda_fields(data, time, covariates))
+
+    @classmethod
+    def from_dataset(cls, dataset: "xr.Dataset") -> Self:
+        """The inverse of `to_dataset`."""
+        return cls(**_dataset.dataset_fields(dataset))
+
+    def to_dataset(self) -> "xr.Dataset":
+        """A lossless form that NetCDF can store."""
+        return _dataset.to_dataset(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns curve, time, channel and value, with a row for missing values too."""
+        is_point = np.broadcast_to(np.isfinite(self.time)[..., None], self.values.shape)
+        rows, points, channels = np.nonzero(is_point)
+        return pd.DataFrame(
+            {
+                "curve": self.ids[rows],
+                "time": self.user_time(self.time[rows, points]),
+                "channel": np.array(self.channels, dtype=object)[channels],
+                "value": self.values[is_point],
+            }
+        )
+
+    @property
+    def n_curves(self) -> int:
+        return len(self.ids)
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.channels)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """(curve, point, channel): whether there is a value."""
+        return ~np.isnan(self.values)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The first and last time, counting times whose value is missing."""
+        return float(np.nanmin(self.time)), float(np.nanmax(self.time))
+
+    @property
+    def shared_grid(self) -> np.ndarray | None:
+        """The times, if all curves have the same ones."""
+        return self.time[0] if (self.time == self.time[0]).all() else None
+
+    def user_time(self, time: Any) -> Any:
+        """Floats on the scale of `self.time` as the data gave them: numbers, or dates."""
+        return _time.to_user(time, self.time_origin)
+
+    def numeric_time(self, time: Any) -> Any:
+        """The inverse of `user_time`."""
+        return _time.to_numeric(time, self.time_origin)
+
+    def select(self, which: Any) -> Self:
+        """The curves with these ids, in this order, or those where a boolean mask is true."""
+        wanted = pd.Index(which if pd.api.types.is_list_like(which) else [which])
+        if wanted.inferred_type == "boolean":
+            if len(wanted) != len(self):
+                raise InputError(f"The mask has {len(wanted)} entries for {len(self)} curves.")
+            rows = np.flatnonzero(wanted.to_numpy(dtype=bool))
+        else:
+            rows = pd.Index(self.ids).get_indexer(wanted)
+            if (rows < 0).any():
+                unknown = listed(wanted[rows < 0])
+                raise InputError(f"There is no curve {unknown}. The ids are {listed(self.ids)}.")
+        return replace(
+            self,
+            ids=self.ids[rows],
+            time=self.time[rows],
+            values=self.values[rows],
+            covariates=None if self.covariates is None else self.covariates.iloc[rows],
+        )
+
+    def with_values(self, values: Any) -> Self:
+        """The same curves with other values. Those that fall on the padding are ignored."""
+        values = np.array(values, dtype=float)
+        values = values[..., None] if values.ndim == 2 else values
+        if values.shape == self.values.shape:
+            values[np.isnan(self.time)] = np.nan
+        return replace(self, values=values)
+
+    def equals(self, other: object) -> bool:
+        """Whether `other` holds the same data under the same names."""
+        if not isinstance(other, Curves):
+            return False
+        mine, theirs = self.covariates, other.covariates
+        return (
+            self.ids.tolist() == other.ids.tolist()
+            and (self.channels, self.time_name) == (other.channels, other.time_name)
+            and self.time_origin == other.time_origin
+            and np.array_equal(self.time, other.time, equal_nan=True)
+            and np.array_equal(self.values, other.values, equal_nan=True)
+            and (theirs is None if mine is None else mine.equals(theirs))
+        )
+
+    def describe(self) -> str:
+        """A few lines that say what was read."""
+        return "\n".join(f"{heading:<11}{text}" for heading, text in facts(self))
+
+    def __len__(self) -> int:
+        return self.n_curves
+
+    def __repr__(self) -> str:
+        covariates = "" if self.covariates is None else f"; covariates {listed(self.covariates)}"
+        sizes = f"{self.n_curves} curves of up to {self.time.shape[1]} points"
+        return f"<Curves: {sizes}; channels {listed(self.channels)}{covariates}>"
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">'
+        rows = (f"<tr><th>{name}</th>{cell}{escape(text)}</td></tr>" for name, text in facts(self))
+        # The classes stop notebooks from typesetting text between dollar signs.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
