@@ -59,7 +59,7 @@ def frame_fields(
         raise InputError(
             f"Curve {quoted(ids[codes[first]])} has the time {shown(times[first], origin)} twice "
             f"({name_row(first)} and {name_row(second)}). Average the repeats, give them separate "
-            "curve ids, or name the column that tells them apart as the channel."
+            "curve ids, or name the column that tells them apart with channel= (--channel)."
         )
     running = np.cumsum(is_new_point) - 1
     points = np.empty_like(running)

@@ -21,6 +21,10 @@ USUAL_NAMES = {
     "value": ("value values y", "val response measurement outcome obs reading"),
     "channel": ("channel", "variable var measure component dimension signal"),
 }
+_UNITS = (
+    "ms s sec secs seconds min mins minutes h hr hrs hours d day days wk weeks mo months "
+    "y yr yrs year years utc"
+)
 
 
 def key(name: Any) -> str:
@@ -32,7 +36,13 @@ def rank(name: Any, role: str) -> int | None:
     """How sure it is that `name` has `role`, 0 being the surest. A unit in brackets is ignored."""
     bare = key(re.sub(r"[(\[].*[)\]]\s*$", "", str(name)))
     groups = USUAL_NAMES[role]
-    return next((index for index, group in enumerate(groups) if bare in group.split()), None)
+    for index, group in enumerate(groups):
+        if bare in group.split():
+            return index
+    words = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", str(name))
+    is_id = role == "curve" and words[-1].lower() == "id"  # mouse_id
+    is_time = role == "time" and words[0].lower() in ("time", "age") and len(words) == 2  # time_s
+    return len(groups) if is_id or (is_time and words[1].lower() in _UNITS.split()) else None
 
 
 def role_of(name: Any) -> str | None:

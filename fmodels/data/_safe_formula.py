@@ -5,7 +5,6 @@ formulaic hands each factor to `eval`, and formulas also arrive in configs and s
 
 import ast
 import re
-from typing import NoReturn
 
 import numpy as np
 from formulaic import Formula, SimpleFormula
@@ -103,12 +102,12 @@ def _names(node: ast.expr) -> list[str]:
             return _argument_names(node.left) + _argument_names(right)
         case ast.Call(func=ast.Name(id=function)) if function in _FUNCTIONS:
             return _call_names(function, node)
-    _refuse(node)
+    raise _refusal(node)
 
 
 def _call_names(function: str, call: ast.Call) -> list[str]:
     if any(word.arg is None or word.arg.startswith("_") for word in call.keywords):
-        _refuse(call)
+        raise _refusal(call)
     sizes = call.args[1:] + [word.value for word in call.keywords if word.arg in ("df", "degree")]
     for size in sizes if function in _BASES else ():
         value = size.value if isinstance(size, ast.Constant) else None
@@ -130,8 +129,8 @@ def _argument_names(node: ast.expr) -> list[str]:
     return [] if isinstance(node, ast.Constant) else _names(node)
 
 
-def _refuse(node: ast.expr) -> NoReturn:
-    raise InputError(
+def _refusal(node: ast.expr) -> InputError:
+    return InputError(
         f"{ast.unparse(node)} is not allowed. Use covariates, numbers, arithmetic, comparisons and "
         f"the functions {', '.join(_FUNCTIONS)}. Put odd names in backticks, as in log(`a.b`)."
     )

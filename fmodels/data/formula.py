@@ -87,7 +87,7 @@ class Design:
                 "the curves have none. Pass covariates= (--covariates FILE)."
             )
         frame = pd.DataFrame(index=source.ids) if frame is None else frame
-        columns = {name: _usable(column(frame, name, "covariate")) for name in self.variables}
+        columns = {name: _usable(_find(frame, name)) for name in self.variables}
         return pd.DataFrame(columns, index=frame.index)
 
     def _evaluate(self, spec: Any, frame: pd.DataFrame) -> tuple[np.ndarray, Any, dict[str, Any]]:
@@ -167,6 +167,12 @@ class Design:
                 f"The column {self.names[index]!r} is collinear with {listed(others)}. "
                 "Remove one of them from the formula."
             )
+
+
+def _find(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The covariate `name`, or the only one that differs from it in letter case alone."""
+    alike = [own for own in frame.columns if str(own).casefold() == name.casefold()]
+    return column(frame, alike[0] if len(alike) == 1 else name, "covariate")
 
 
 def _usable(values: pd.Series) -> pd.Series:

@@ -1,0 +1,79 @@
+"""Tell which way round a table lies, or ask."""
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data._columns import listed
+from fmodels.data._names import rank
+from fmodels.data._reading import roles
+from fmodels.data._reading.numbers import is_number, matches, numeric_share
+from fmodels.data._reading.options import option
+from fmodels.data._reading.table import ROW_NAMES, Table
+from fmodels.data._reading.times import is_time
+from fmodels.data._reading.wide import TimeColumns, id_column, leading_time_column, time_columns
+from fmodels.errors import InputError
+
+
+def find_layout(table: Table) -> str:
+    """One of "long", "wide" and "columns"."""
+    options = table.options
+    if options.layout is not None:
+        return options.layout
+    has_ids = options.curve is not None or bool(table.usual("curve", roles.unclaimed(table)))
+    if not has_ids and _has_a_column_a_curve(table):
+        return "columns"
+    groups = [] if options.time or options.value else time_columns(table)
+    has_time = options.time is not None or bool(table.usual("time"))
+    if groups:
+        if has_time and _repeats_ids(table, groups):
+            return "long"
+        if has_ids or _is_surely_wide(table, groups):
+            return "wide"
+    elif has_ids or has_time or options.value:
+        return "long"
+    raise InputError(
+        f"The layout is unclear from the header ({listed(table.names)}), which must name the "
+        f"columns. With one row an observation, name them: {option('curve')}, {option('time')}, "
+        f"{option('value')}. With one row a curve and times in the header, pass "
+        f"{option('layout', 'wide')}; with one column a curve, {option('layout', 'columns')}."
+    )
+
+
+def _has_a_column_a_curve(table: Table) -> bool:
+    time = leading_time_column(table)
+    if time is None and table.names[0] == ROW_NAMES and is_time(table.cells.iloc[0, 0]):
+        time = ROW_NAMES
+    if time is None or not table.cells[time].is_unique or table.options.channel is not None:
+        return False
+    rest = [name for name in table.names if name not in (time, ROW_NAMES)]
+    if len(rest) > 1 and (table.options.value or table.usual("value")):
+        return False
+    # Among a few columns, one that keeps repeating labels is more likely the ids of a long table.
+    for name in rest if 1 < len(rest) <= 5 else ():
+        column = table.cells[name]
+        is_label = matches(column, r"\d+").all() or numeric_share(table.block(name)) < 0.5
+        if is_label and column.nunique() <= len(column) / 2:
+            return False
+    return True
+
+
+def _repeats_ids(table: Table, groups: list[TimeColumns]) -> bool:
+    """Tells the channels y1, y2 of a long table from the times t1, t2 of a wide one."""
+    curve = roles.curve_column(table) or id_column(table, groups)
+    keys = [name for name in (curve, roles.channel_column(table, curve)) if name is not None]
+    return curve is not None and 2 * len(table.cells[keys].drop_duplicates()) <= len(table.cells)
+
+
+def _is_surely_wide(table: Table, groups: list[TimeColumns]) -> bool:
+    """Without a known id column, the header may be a first curve, or its numbers be curve ids."""
+    label, times = groups[0].label, list(groups[0].times.values())
+    curve = id_column(table, groups)
+    has_text_ids = curve is not None and numeric_share(table.block(curve)) < 0.5
+    if label:
+        return has_text_ids or (rank(label, "time") is not None and label.lower() != "x")
+    if not is_number(table.header(times).text).all():
+        return True
+    if curve == ROW_NAMES:
+        return has_text_ids or bool(matches(table.cells[curve], r"\d+").all())
+    steps = np.diff(pd.to_numeric([time.replace(",", ".") for time in times], errors="coerce"))
+    return len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)

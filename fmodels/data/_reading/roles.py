@@ -1,0 +1,109 @@
+"""Work out which columns hold the curve ids, the times, the channels and the values."""
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data._columns import listed
+from fmodels.data._names import rank
+from fmodels.data._reading.numbers import is_missing, numeric_share
+from fmodels.data._reading.options import notify, option
+from fmodels.data._reading.table import ROW_NAMES, Table
+from fmodels.errors import InputError
+
+
+def ask(table: Table, role: str, candidates: list[str] | None = None) -> InputError:
+    """The error for a column that must be named."""
+    doubt = (
+        f"Any of the columns {listed(candidates)} may be the {role}."
+        if candidates
+        else f"There is no {role} column with a usual name among {listed(table.names, limit=12)}."
+    )
+    return InputError(f"{doubt} Name it with {option(role)}.")
+
+
+def unclaimed(table: Table, *taken: str | None) -> list[str]:
+    """The columns that neither the user nor `taken` has given a role."""
+    claimed = {*taken, *(table.find(name, "such") for name in table.options.column_names)}
+    return [name for name in table.names if name not in claimed]
+
+
+def varies(table: Table, name: str, curve: str) -> bool:
+    """Whether a column changes within some curve."""
+    present = table.cells.loc[~is_missing(table.block(name)), [curve, name]]
+    return bool(present.drop_duplicates()[curve].duplicated().any())
+
+
+def _surest(names: list[str], role: str) -> list[str]:
+    return [name for name in names if rank(name, role) == rank(names[0], role)]
+
+
+def curve_column(table: Table) -> str | None:
+    """The ids of a long table. A column called 'id' may merely number the rows."""
+    if table.options.curve is not None:
+        return table.find(table.options.curve, "curve")
+    names = table.usual("curve", unclaimed(table))
+    names = _surest([name for name in names if not table.cells[name].is_unique] or names, "curve")
+    groupings = [pd.factorize(table.cells[name])[0] for name in names]
+    if any(not np.array_equal(grouping, groupings[0]) for grouping in groupings):
+        raise ask(table, "curve", names)
+    return names[0] if names else None
+
+
+def only_possible_curve_column(table: Table) -> str:
+    """Ids under a name that we do not know: the one column that is left, or the one with text."""
+    rest = unclaimed(table, *table.usual("time"), *table.usual("value"), *table.usual("channel"))
+    rest = [name for name in rest if not table.cells[name].is_unique]
+    has_value = table.options.value or table.usual("value")
+    texts = [name for name in rest if numeric_share(table.block(name)) < 0.5]
+    if len(rest) == 1 and (has_value or texts):
+        return rest[0]
+    if len(texts) == 1 and texts[0] == next(name for name in table.names if name != ROW_NAMES):
+        return texts[0]
+    raise ask(table, "curve")
+
+
+def time_column(table: Table, curve: str) -> str:
+    """A column that is constant in each curve, such as the age at entry, is not the time."""
+    if table.options.time is not None:
+        return table.find(table.options.time, "time")
+    names = table.usual("time", unclaimed(table, curve))
+    names = _surest([name for name in names if varies(table, name, curve)] or names, "time")
+    if len(names) != 1:
+        raise ask(table, "time", names)
+    return names[0]
+
+
+def channel_column(table: Table, *taken: str | None) -> str | None:
+    """Names such as 'signal' also stand over measurements, so they count only over text."""
+    if table.options.channel is not None:
+        return table.find(table.options.channel, "channel")
+    for name in table.usual("channel", unclaimed(table, *taken)):
+        cells = table.block(name)
+        if cells.text.ne("").any() and (rank(name, "channel") == 0 or numeric_share(cells) < 0.5):
+            return name
+    return None
+
+
+def value_columns(table: Table, curve: str, rest: list[str], has_channel: bool) -> list[str]:
+    """The column with a usual name, or else every column of numbers that change within curves."""
+    if table.options.value:
+        return [table.find(name, "value") for name in table.options.value]
+    rest = [name for name in rest if name != ROW_NAMES]
+    names = _surest(table.usual("value", rest), "value")
+    if len(names) == 1 and names[0].lower() == "y" and (xs := {"x", "X"} & set(rest)):
+        # Beside another time column, x and y may be the two channels of a path.
+        raise ask(table, "value", [*sorted(xs), *names])
+    if not names:
+        numeric = [name for name in rest if numeric_share(table.block(name)) >= 0.5]
+        numeric = [name for name in numeric if rank(name, "curve") is None]
+        numeric = [name for name in numeric if rank(name, "time") is None] or numeric
+        names = [name for name in numeric if varies(table, name, curve)]
+        if len(names) > 1 and not has_channel:
+            notify(
+                f"The columns {listed(names)} are read as channels. Pick with {option('value')}."
+            )
+            return names
+        names = names or numeric
+    if len(names) != 1:
+        raise ask(table, "value", names)
+    return names

@@ -1,0 +1,155 @@
+"""Read times: numbers, dates, timestamps, times of day and names of months."""
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data._reading.numbers import is_missing, is_number, matches, parse_numbers
+from fmodels.data._reading.table import Cells
+from fmodels.errors import InputError
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, None)
+}
+_MONTH = "|".join(_MONTHS)
+CLOCK = r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([apAP][mM])?"
+_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_DATES = [
+    re.compile(rf"{date}(?:(?:t|,? +){CLOCK} ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?")
+    for date in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
+        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
+        rf"(?P<day>\d\d?)\.?[- /]?(?P<month>{_MONTH})[.,]?[- /]?(?P<year>\d{{4}}|\d\d)",
+        rf"(?P<month>{_MONTH})\.?[- ](?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
+    )
+]
+_ORDER_OPTIONS = "dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)"
+
+
+class _Date(NamedTuple):
+    position: int  # of its first cell
+    parts: dict[str, str]
+    hours: float
+
+
+def is_time(text: str) -> bool:
+    """Whether `text` is written as a date, a time of day or the name of a month."""
+    text = text.lower()
+    return text in _MONTHS or any(re.fullmatch(form, text) for form in (CLOCK, *_DATES))
+
+
+def parse_times(cells: Cells) -> pd.Series:
+    """Floats or timestamps. Times of day are in hours, and names of months count from 1."""
+    for position in np.flatnonzero(is_missing(cells))[:1]:
+        raise InputError(
+            f"The time is missing: {cells.show(position)}. Fill it in or remove the line."
+        )
+    text = cells.text.str.lower()
+    if matches(text, _COMPACT).all():
+        dashed = text.str[:4] + "-" + text.str[4:6] + "-" + text.str[6:]
+        return _parse_dates(replace(cells, text=dashed))
+    is_numeric = is_number(text)
+    if is_numeric.all():
+        return pd.Series(parse_numbers(cells))
+    if text.isin(_MONTHS).all():
+        return text.map(_MONTHS).astype(float)
+    if matches(text, CLOCK).all():
+        hours = {clock: _hours(*re.findall(CLOCK, clock)[0]) for clock in text.unique()}
+        return text.map(hours).astype(float)
+    if is_numeric.mean() >= 0.5:
+        raise InputError(f"The time {cells.show(int(is_numeric.argmin()))} is not a number.")
+    return _parse_dates(cells)
+
+
+def _hours(sign: str, hour: str, minute: str, second: str | None, half: str | None) -> float:
+    whole = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    hours = whole + int(minute) / 60 + float((second or "0").replace(",", ".")) / 3600
+    return -hours if sign else hours
+
+
+def _parse_dates(cells: Cells) -> pd.Series:
+    codes, distinct = pd.factorize(cells.text.str.lower())
+    positions = np.unique(codes, return_index=True)[1]
+    dates = [_split(text, at, cells) for text, at in zip(distinct.tolist(), positions, strict=True)]
+    is_dayfirst = _is_dayfirst([date for date in dates if "first" in date.parts], cells)
+    for date in dates:
+        if ("zone" in date.parts) != ("zone" in dates[0].parts):
+            raise InputError(
+                f"Only one of {cells.show(0)} and {cells.show(date.position)} has a time zone. "
+                "Give every time one, or none."
+            )
+    days = pd.DatetimeIndex(np.array([_day(d, is_dayfirst, cells) for d in dates], dtype="M8[us]"))
+    if any(len(date.parts["year"]) == 2 for date in dates) and np.ptp(days.year) > 50:
+        raise InputError(f"The century of {cells.show(0)} is unclear. Write years in full.")
+    offsets = np.round(np.array([date.hours for date in dates]) * 3600e6).astype("m8[us]")
+    moments = pd.Series((days + offsets)[codes])
+    return moments.dt.tz_localize("UTC") if "zone" in dates[0].parts else moments
+
+
+def _split(text: str, position: int, cells: Cells) -> _Date:
+    match = next(filter(None, (form.fullmatch(text) for form in _DATES)), None)
+    clock = match.groups()[-6:-1] if match else ()
+    hours = _hours(*clock) if any(clock) else 0.0
+    if match is None or not 0 <= hours <= 24:
+        raise InputError(
+            f"The time {cells.show(position)} is not a number or a date in a known form. "
+            "Write all times as numbers, or all as dates like 2024-01-31 14:30."
+        )
+    parts = {name: part for name, part in match.groupdict().items() if part}
+    if (zone := parts.get("zone", "z").replace(":", ""))[0] in "+-":
+        hours -= int(zone[0] + "1") * (int(zone[1:3]) + int(zone[3:] or 0) / 60)
+    return _Date(position, parts, hours)
+
+
+def _is_dayfirst(dates: list[_Date], cells: Cells) -> bool:
+    """The order of day and month, as the user gives it or a day above 12 shows it."""
+    given = cells.table.options.dayfirst
+    if given is not None or not dates:
+        return bool(given)
+    day_first, month_first = (
+        next((date for date in dates if int(date.parts[part]) > 12), None)
+        for part in ("first", "second")
+    )
+    if day_first and month_first:
+        raise InputError(
+            f"{cells.show(day_first.position)} has the day first, but "
+            f"{cells.show(month_first.position)} has the month first. Write them alike."
+        )
+    if dates[0].parts["mark"] == "-" and len(dates[0].parts["year"]) == 2:
+        raise InputError(
+            f"The date {cells.show(dates[0].position)} is ambiguous. If the year is first, write "
+            f"it in full. If it is last, pass {_ORDER_OPTIONS}."
+        )
+    unclear = [date for date in dates if int(date.parts["first"]) != int(date.parts["second"])]
+    if unclear and not day_first and not month_first:
+        raise InputError(
+            f"The date {cells.show(unclear[0].position)} is ambiguous: the day or the month may "
+            f"be first. Pass {_ORDER_OPTIONS}."
+        )
+    return day_first is not None
+
+
+def _day(date: _Date, is_dayfirst: bool, cells: Cells) -> datetime:
+    parts = date.parts
+    day, month = parts.get("day", "1"), parts.get("month", "")
+    if "first" in parts:
+        day, month = (parts["first"], parts["second"])[:: 1 if is_dayfirst else -1]
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= 69 else 2000  # as in POSIX
+    try:
+        return datetime(year, _MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        order = f" with the {'day' if is_dayfirst else 'month'} first" if "first" in parts else ""
+        raise InputError(f"There is no date {cells.show(date.position)}{order}.") from None

@@ -1,0 +1,123 @@
+"""`read_curves`: from the user's files to `Curves`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fmodels.data._covariates import by_id
+from fmodels.data._reading.covariates import covariate_rows
+from fmodels.data._reading.files import open_grid
+from fmodels.data._reading.header import find_table
+from fmodels.data._reading.layout import find_layout
+from fmodels.data._reading.long import read_long
+from fmodels.data._reading.options import Options
+from fmodels.data._reading.table import Table
+from fmodels.data._reading.wide import read_columns, read_wide
+from fmodels.data.curves import Curves
+from fmodels.errors import InputError
+
+_READERS = {"long": read_long, "wide": read_wide, "columns": read_columns}
+
+
+def read_curves(
+    path: str | PathLike[str],
+    covariates: str | PathLike[str] | pd.DataFrame | None = None,
+    *,
+    layout: str | None = None,
+    curve: str | None = None,
+    time: str | None = None,
+    value: str | Sequence[str] | None = None,
+    channel: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+) -> Curves:
+    """Read curves from a CSV, TSV, Excel or Parquet file.
+
+    The keywords are needed only where the file leaves a doubt, and the error then names the one.
+
+    Args:
+        path: The table of curves.
+        covariates: A file or a DataFrame with one row a curve, matched by id.
+        layout: "long" (a row an observation), "wide" (a row a curve) or "columns" (a column a
+            curve).
+        curve: The column of curve ids.
+        time: The column of times.
+        value: The column of values, or several, which become channels.
+        channel: The column that names each row's channel.
+        sheet: The sheet of a workbook.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
+        decimal: The decimal mark, "." or ",", for numbers such as 1,234.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        missing: Further codes for a missing value, such as -999.
+    """
+    options = Options(
+        layout=layout,
+        curve=curve,
+        time=time,
+        value=_texts(value),
+        channel=channel,
+        sheet=None if sheet is None else str(sheet),
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        missing=_texts(missing),
+    )
+    with _opened(path, options) as table:
+        for role in ("curve", "time", "value", "channel"):
+            for name in _texts(getattr(options, role)):
+                table.find(name, role)
+        curves, id_name = _READERS[find_layout(table)](table)
+    if covariates is None:
+        return curves
+    if not isinstance(covariates, str | PathLike):
+        return _with_covariates(curves, covariates, id_name)
+    options = replace(
+        options, curve=id_name, time=None, value=(), channel=None, for_covariates=True
+    )
+    with _opened(covariates, options) as table:
+        return _with_covariates(curves, covariate_rows(table, curves.ids, id_name), id_name)
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    return tuple(map(str, given)) if pd.api.types.is_list_like(given) else (str(given),)
+
+
+@contextmanager
+def _opened(path: str | PathLike[str], options: Options) -> Iterator[Table]:
+    """The table in a file. Errors raised while it is in use start with the file's name."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"Expected the path of a file, not {type(path).__name__}. For data in memory, use "
+            "Curves.from_frame or Curves.from_arrays."
+        )
+    try:
+        yield find_table(open_grid(Path(path).expanduser(), options), options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with_covariates(curves: Curves, rows: Any, id_name: str) -> Curves:
+    """Add covariates to those that came with the curves."""
+    added = by_id(rows, curves.ids, id_name).set_axis(curves.ids)
+    own = curves.covariates
+    if own is None:
+        return replace(curves, covariates=added)
+    for name in own.columns.intersection(added.columns):
+        for curve, mine, theirs in zip(curves.ids, own[name], added[name], strict=True):
+            if pd.notna(mine) and (pd.isna(theirs) or mine != theirs):
+                raise InputError(
+                    f"The covariate {name!r} of curve {curve!r} is {theirs} here, but {mine} in "
+                    "the file of curves. Remove or rename one of the two columns."
+                )
+    kept = own.drop(columns=added.columns, errors="ignore")
+    return replace(curves, covariates=pd.concat([kept, added], axis=1))
