@@ -1,0 +1,85 @@
+"""Ways to run chains side by side."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Literal, get_args
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from samplers.compiling import compiled
+from samplers.errors import ModelError
+from samplers.sweep import ChainState, Record, Sweep
+from samplers.target import Target
+
+ChainMethod = Literal["auto", "threads", "vectorized", "sharded"]
+
+
+def advance_chains(
+    method: ChainMethod,
+    sweep: Sweep,
+    target: Target,
+    states: ChainState,
+    seeds: np.ndarray,
+    *steering: Any,
+) -> Callable[[], tuple[ChainState, Record]]:
+    """Compile `Sweep.advance` if need be, and return a call that runs it for every chain.
+
+    States and results are NumPy arrays with the chain first. On a CPU each chain has a thread,
+    since under `vmap` every chain waits for the slowest and takes every branch.
+    """
+    if method == "auto":
+        method = "threads" if jax.default_backend() == "cpu" else "vectorized"
+    if method == "threads":
+        each = [(target, pick(states, c), seeds[c], *steering) for c in range(len(seeds))]
+        return partial(_in_threads, compiled(Sweep.advance, sweep, *each[0]), each)
+    args = (target, states, seeds, *steering)
+    if method == "vectorized":
+        together = compiled(advance_vectorized, sweep, *args)
+    elif method == "sharded":
+        together = compiled(_advance_sharded, sweep, *args)
+    else:
+        raise ModelError(f"chain_method is {method!r}; choose from {get_args(ChainMethod)}.")
+    return lambda: jax.device_get(together(*args))
+
+
+def advance_vectorized(
+    sweep: Sweep, target: Target, states: ChainState, seeds: Any, *steering: Any
+) -> tuple[ChainState, Record]:
+    return jax.vmap(lambda state, seed: sweep.advance(target, state, seed, *steering))(
+        states, seeds
+    )
+
+
+def pick(tree: Any, chain: int) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf[chain]), tree)
+
+
+def stack(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def _advance_sharded(
+    sweep: Sweep, target: Target, states: ChainState, seeds: Any, *steering: Any
+) -> tuple[ChainState, Record]:
+    devices = jax.devices()
+    count = max(size for size in range(1, len(devices) + 1) if len(seeds) % size == 0)
+    whole, split = PartitionSpec(), PartitionSpec("chain")
+    return jax.shard_map(
+        partial(advance_vectorized, sweep),
+        mesh=Mesh(np.array(devices[:count]), ("chain",)),
+        in_specs=(whole, split, split, *[whole] * len(steering)),
+        out_specs=split,
+        check_vma=False,
+    )(target, states, seeds, *steering)
+
+
+def _in_threads(advance: Callable[..., Any], each: list[Any]) -> tuple[ChainState, Record]:
+    def run(args: Any) -> Any:
+        with jax.enable_x64():
+            return jax.device_get(advance(*args))
+
+    with ThreadPoolExecutor(len(each)) as pool:
+        return stack(list(pool.map(run, each)))

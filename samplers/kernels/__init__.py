@@ -1,0 +1,1 @@
+"""Ready kernels, and bases for hand-written ones."""

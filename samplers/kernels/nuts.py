@@ -1,0 +1,57 @@
+"""BlackJAX NUTS on a block of continuous sites."""
+
+from dataclasses import dataclass
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from samplers.adaptation import HamiltonianTuning, Scale, StepSize
+from samplers.kernel import Info, OnModel, Phase
+from samplers.target import Target, Values
+
+
+@dataclass(frozen=True)
+class NUTS(OnModel):
+    """Moves `block` on the terms of the model's density that involve it."""
+
+    block: tuple[str, ...]
+    max_doublings: int = 8
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self.block
+
+    def init(self, target: Target, values: Values) -> HamiltonianTuning:
+        size = sum(int(np.prod(target.structure[site].free_shape)) for site in self.block)
+        return HamiltonianTuning(StepSize.start(0.02), Scale.start(jnp.ones(size)))
+
+    def step(
+        self, key: Array, target: Target, values: Values, tuning: HamiltonianTuning
+    ) -> tuple[Values, Info]:
+        free_key, move_key = jax.random.split(key)
+        position, unravel = ravel_pytree(target.unconstrain(values, self.block, free_key))
+
+        def log_density(position: Array) -> Array:
+            moved, log_jacobians = target.constrain(values, unravel(position))
+            correction = sum(term.sum() for term in log_jacobians.values())
+            return target.log_density(moved, self.block) + correction
+
+        # The other blocks have moved since the last step, so the cached gradient would be stale.
+        state = blackjax.nuts.init(position, log_density)
+        state, info = blackjax.nuts.build_kernel()(
+            move_key,
+            state,
+            log_density,
+            tuning.step_size.value,
+            tuning.scale.variance,
+            self.max_doublings,
+        )
+        moved, _ = target.constrain(values, unravel(state.position))
+        return moved, Info(info.acceptance_rate, info.is_divergent, state.logdensity_grad)
+
+    def adapt(self, tuning: HamiltonianTuning, info: Info, phase: Phase) -> HamiltonianTuning:
+        return tuning.adapt(info.acceptance, info.extra, phase)

@@ -1,0 +1,124 @@
+"""Kernels made from other kernels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers.kernel import Info, Kernel, Phase, compare_changes, metropolis
+from samplers.kernels.lanes import lane_coupling
+from samplers.target import Target, Values
+
+
+@dataclass(frozen=True)
+class Wrapper(Kernel):
+    """Takes its name, sites and tuning from `kernel`."""
+
+    kernel: Kernel
+
+    @property
+    def name(self) -> str:
+        return self.kernel.name
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self.kernel.sites
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return self.kernel.covered
+
+    def init(self, target: Target, values: Values) -> Any:
+        return self.kernel.init(target, values)
+
+    def adapt(self, tuning: Any, info: Info, phase: Phase) -> Any:
+        return self.kernel.adapt(tuning, info, phase)
+
+
+@dataclass(frozen=True)
+class Corrected(Wrapper):
+    """Uses a reversible kernel as a proposal, and accepts against the model's own density.
+
+    With `plate`, each lane accepts alone, and the kernel must have a `lane_log_density`.
+    """
+
+    plate: str | None = None
+    reversible = True
+
+    @property
+    def name(self) -> str:
+        return f"Corrected{self.kernel.name}"
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        if self.plate is None:
+            return jnp.zeros(())
+        return lane_coupling(target, self.sites, self.plate, values, other)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        step_key, accept_key = jax.random.split(key)
+        proposed, info = self.kernel.step(step_key, target, values, tuning)
+        log_ratio = self._excess(target, proposed) - self._excess(target, values)
+        new, old = ({site: state[site] for site in self.sites} for state in (proposed, values))
+        moved, acceptance = metropolis(accept_key, log_ratio, new, old)
+        report = Info(acceptance, info.divergent, info)
+        return values | moved, report
+
+    def adapt(self, tuning: Any, info: Info, phase: Phase) -> Any:
+        return self.kernel.adapt(tuning, info.extra, phase)
+
+    def _excess(self, target: Target, values: Values) -> Array:
+        if self.plate is None:
+            return target.log_density(values, self.sites) - self.kernel.log_density(target, values)
+        stated = self.kernel.lane_log_density(target, values)  # type: ignore[attr-defined]
+        return target.lane_log_density(values, self.sites, self.plate) - stated
+
+
+@dataclass(frozen=True)
+class Marginal(Kernel):
+    """Runs `kernels` with `sites` integrated out, then draws `sites` exactly in its own `step`.
+
+    Subclasses supply `log_marginal` and `log_conditional`. The inner kernels see a target whose
+    density has `log_marginal` in place of every term that involves `sites`. The plan checks the
+    group as one block, and replaces it whole by `fallback` if that fails.
+    """
+
+    kernels: tuple[Kernel, ...]
+
+    def log_marginal(self, target: Target, values: Values) -> Array:
+        """The log integral over `sites` of the terms that involve them."""
+        raise NotImplementedError
+
+    def log_conditional(self, target: Target, values: Values) -> Array:
+        """The log density of the draw made by `step`, normalised."""
+        raise NotImplementedError
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        terms = target.structure.terms_with(self.sites)
+        moved = {*self.sites, *(site for kernel in self.kernels for site in kernel.sites)}
+        return compare_changes(
+            lambda state: self.log_marginal(target, state) + self.log_conditional(target, state),
+            lambda state: target.sum_terms(state, terms),
+            values,
+            values | {site: other[site] for site in moved if target.is_latent(site)},
+        )
+
+
+@dataclass(frozen=True)
+class Integrated(Wrapper):
+    """One of a `Marginal` group's kernels, as the plan lists it."""
+
+    group: Marginal
+
+    def init(self, target: Target, values: Values) -> Any:
+        return self.kernel.init(target.integrate(self.group), values)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        return self.kernel.step(key, target.integrate(self.group), values, tuning)
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        return self.kernel.log_density(target.integrate(self.group), values)
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        return self.kernel.discrepancy(target.integrate(self.group), values, other)

@@ -1,0 +1,189 @@
+"""From a target and its kernels to draws."""
+
+import hashlib
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from samplers.chains import ChainMethod, pick
+from samplers.checks import disagreements
+from samplers.kernel import Kernel
+from samplers.plan import Plan, make_plan
+from samplers.runner import Budget, Runner
+from samplers.schedule import Schedule
+from samplers.snapshot import Snapshot
+from samplers.starts import Start
+from samplers.sweep import Record, Sweep, record_draw
+from samplers.target import Target, Values
+
+_CHUNK_SECONDS = 1.0
+_CHECKPOINT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to sample a model. With no kernels, generic ones serve every site.
+
+    `edited=False` says that the kernels were written for exactly this model. Otherwise their
+    check is repeated on the states that the chains visit, which catches an edit that only shows
+    in part of the space. `identity` names whatever else must match for a run to be continued.
+    """
+
+    kernels: Sequence[Kernel] = ()
+    start: Start | None = None
+    schedule: Schedule = Schedule()
+    record: Callable[[Target, Values], Record] = record_draw
+    conjugate: bool = True
+    edited: bool = True
+    identity: Mapping[str, str] = field(default_factory=dict)
+
+    def plan(self, target: Target, refused: Mapping[Kernel, str] | None = None) -> Plan:
+        """The kernels that will serve `target`, each checked against it."""
+        with jax.enable_x64():
+            return make_plan(
+                target,
+                self.kernels,
+                self.start,
+                conjugate=self.conjugate,
+                edited=self.edited,
+                refused=refused,
+            )
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws (chain, draw, ...) by group and name, with the plan and the state to continue from.
+
+    `timing` has the wall and CPU seconds spent on `compile` (checks too) and on `sample`.
+    """
+
+    snapshot: Snapshot
+    plan: Plan
+    timing: dict[str, float]
+    complete: bool
+
+    @property
+    def posterior(self) -> dict[str, np.ndarray]:
+        return self.snapshot.draws.get("posterior", {})
+
+    @property
+    def stats(self) -> dict[str, np.ndarray]:
+        return self.snapshot.draws.get("stats", {})
+
+
+def sample(
+    target: Target,
+    recipe: Recipe = Recipe(),
+    budget: Budget = Budget(),
+    *,
+    progress: bool = False,
+    chain_method: ChainMethod = "auto",
+    checkpoint: Path | None = None,
+    resume: Snapshot | None = None,
+) -> Run:
+    """Run the chains. Ctrl-C ends the run early, with `complete` false and the draws so far.
+
+    The run is saved to `checkpoint` every few seconds. Continuing from `resume` gives the same
+    draws as an unbroken run; only `budget.draws` may differ from the run that made it.
+    """
+    clock = _Clock()
+    identity = _identity(target, recipe, budget)
+    if resume is not None:
+        resume.check_same_run(identity)
+    refused: dict[Kernel, str] = {}
+    with jax.enable_x64():
+        while True:
+            plan = recipe.plan(target, refused)
+            sweep = Sweep(plan.kernels, recipe.record)
+            runner = Runner(target, sweep, recipe.start, recipe.schedule, budget, chain_method)
+            if resume is not None:
+                runner.restore(resume)
+            failures = _drive(runner, recipe, identity, clock, progress, checkpoint)
+            if not failures:
+                return Run(runner.snapshot(identity), plan, clock.spent, runner.done == runner.end)
+            refused |= failures
+            resume = None
+
+
+def _drive(
+    runner: Runner,
+    recipe: Recipe,
+    identity: dict[str, str],
+    clock: "_Clock",
+    progress: bool,
+    checkpoint: Path | None,
+) -> dict[Kernel, str]:
+    """Run to the end or to Ctrl-C, or until kernels fail their check, and return those."""
+    sweeps, audited, save_at = 4, runner.states.values, time.monotonic() + _CHECKPOINT_SECONDS
+    with _progress_bar(runner, progress) as bar:
+        try:
+            while runner.done < runner.end:
+                chunk, before = runner.prepare(sweeps), runner.done
+                clock.charge("compile")
+                chunk()
+                pace = clock.charge("sample") / (runner.done - before)
+                sweeps = int(_CHUNK_SECONDS / max(pace, 1e-6))
+                bar.set_description("Sampling" if runner.kept else "Warming up", refresh=False)
+                bar.update(runner.done - before)
+                if recipe.edited and runner.at_milestone:
+                    latest = runner.states.values
+                    pairs = [(pick(latest, c), pick(audited, c)) for c in range(len(runner.seeds))]
+                    if failures := disagreements(runner.sweep.kernels, runner.target, pairs):
+                        return failures
+                    audited = latest
+                if checkpoint is not None and time.monotonic() > save_at:
+                    runner.snapshot(identity).save(checkpoint)
+                    wait = max(_CHECKPOINT_SECONDS, 20 * clock.charge("sample"))
+                    save_at = time.monotonic() + wait
+        except KeyboardInterrupt:
+            bar.set_description("Interrupted")
+    if checkpoint is not None:
+        runner.snapshot(identity).save(checkpoint)
+    return {}
+
+
+class _Clock:
+    def __init__(self) -> None:
+        self.spent = {f"{a}_{b}": 0.0 for a in ("compile", "sample") for b in ("wall", "cpu")}
+        self._wall, self._cpu = time.perf_counter(), time.process_time()
+
+    def charge(self, activity: str) -> float:
+        """Charge the time since the last call to `activity`, and return its wall seconds."""
+        wall, cpu = time.perf_counter() - self._wall, time.process_time() - self._cpu
+        self._wall, self._cpu = self._wall + wall, self._cpu + cpu
+        self.spent[f"{activity}_wall"] += wall
+        self.spent[f"{activity}_cpu"] += cpu
+        return wall
+
+
+def _progress_bar(runner: Runner, shown: bool) -> Any:
+    with warnings.catch_warnings():
+        # Without widgets a notebook gets the text bar, which needs no announcement.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
+    return tqdm(
+        desc="Compiling", total=runner.end, initial=runner.done, unit="sweep", disable=not shown
+    )
+
+
+def _identity(target: Target, recipe: Recipe, budget: Budget) -> dict[str, str]:
+    def digest(tree: Any) -> str:
+        # Sorted, because a distribution's leaves come in an order that varies between processes.
+        leaves = sorted(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
+        return hashlib.sha256(b"".join(leaves)).hexdigest()
+
+    sites = [(site.name, site.role, site.shape, site.family) for site in target.structure.sites]
+    return {
+        **recipe.identity,
+        "data or settings": digest(target.args),
+        "priors": digest(target.priors),
+        "fixed values": digest(target.fixed),
+        "sites": repr((sites, recipe.conjugate)),
+        **{name: str(getattr(budget, name)) for name in ("chains", "warmup", "thin", "seed")},
+    }

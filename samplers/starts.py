@@ -1,0 +1,58 @@
+"""Turns a model's rough starting values into states of the target as edited."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from samplers.compiling import compiled
+from samplers.supports import bounds, from_free, to_free
+from samplers.target import Target, Values
+
+Start = Callable[[np.random.Generator], Mapping[str, Any]]
+"""Random starting values for some or all of the latent sites."""
+
+
+def start_state(
+    target: Target, start: Start | None, rng: np.random.Generator, jitter: float = 0.0
+) -> Values:
+    """A state inside the support, moved by noise of size `jitter` in unconstrained coordinates.
+
+    A site that `start` leaves out, or puts outside its prior's support, starts at random.
+    """
+    given = start(rng) if start else {}
+    guesses, noise = {}, {}
+    for site in map(target.structure.__getitem__, target.structure.latent):
+        guess = np.asarray(given.get(site.name, np.nan), float)
+        if guess.shape not in (site.shape, ()):
+            guess = np.asarray(np.nan)
+        guesses[site.name] = np.broadcast_to(guess, site.shape)
+        noise[site.name] = np.asarray(
+            rng.uniform(-1, 1, site.shape if site.discrete else site.free_shape)
+        )
+    args = (target, guesses, noise, np.asarray(jitter, float))
+    return jax.device_get(compiled(_settle, None, *args, quick=True)(*args))
+
+
+def _settle(_: None, target: Target, guesses: Values, noise: Values, jitter: Array) -> Values:
+    def choose(message: dict[str, Any]) -> Array:
+        name, support = message["name"], message["fn"].support
+        guess = guesses[name]
+        if support.is_discrete:
+            low, high = bounds(support)
+            low = jnp.where(jnp.isinf(low), 0, low)
+            span = jnp.where(jnp.isinf(high), 2, high - low + 1)
+            anywhere = low + jnp.floor((noise[name] + 1) / 2 * span)
+            return jnp.where((guess >= low) & (guess <= high), guess, anywhere).astype(jnp.int32)
+        free = to_free(support, guess)
+        low, high = bounds(support)
+        usable = jnp.isfinite(free)
+        if free.shape == guess.shape:
+            usable &= (guess > low) & (guess < high)
+        return from_free(support, jnp.where(usable, free + jitter * noise[name], noise[name]))[0]
+
+    trace = target.trace({}, choose)
+    return {name: trace[name]["value"] for name in target.structure.names("latent", "fixed")}

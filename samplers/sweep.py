@@ -1,0 +1,145 @@
+"""The compiled heart of a run: a chunk of sweeps of one chain, with no call back to the host."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers.kernel import Info, Kernel, Phase
+from samplers.schedule import Controls
+from samplers.target import Target, Values
+
+Record = dict[str, dict[str, Array]]
+"""One draw, in the groups `posterior`, `log_likelihood` and `stats`."""
+
+
+class ChainState(NamedTuple):
+    """`fault` is the position in the sweep of the first kernel to give a non-finite value, or -1."""
+
+    values: Values
+    tuning: dict[str, Any]
+    fault: Any
+
+
+def record_draw(target: Target, values: Values) -> Record:
+    """The latent and deterministic sites, and the log likelihood of each observed event."""
+    trace, structure = target.trace(values), target.structure
+    likelihood = target.with_heat(1.0).terms(values, structure.names("observed"))
+    return {
+        "posterior": {
+            name: trace[name]["value"] for name in structure.names("latent", "deterministic")
+        },
+        "log_likelihood": likelihood,
+        "stats": {"log_likelihood": sum((t.sum() for t in likelihood.values()), jnp.zeros(()))},
+    }
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Kernels in order, what to record after them, and how many records a chunk can hold."""
+
+    kernels: tuple[Kernel, ...]
+    record: Callable[[Target, Values], Record] = record_draw
+    capacity: int = 50
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each kernel that is unique within the sweep."""
+        seen: Counter[str] = Counter()
+        labels = []
+        for kernel in self.kernels:
+            label = f"{kernel.name}_{kernel.sites[0]}"
+            seen[label] += 1
+            labels.append(label if seen[label] == 1 else f"{label}_{seen[label]}")
+        return labels
+
+    def begin(self, target: Target, values: Values) -> ChainState:
+        named = zip(self.labels, self.kernels, strict=True)
+        tuning = {label: kernel.init(target, values) for label, kernel in named}
+        return ChainState(values, tuning, jnp.full((), -1, jnp.int32))
+
+    def once(
+        self, key: Array, target: Target, state: ChainState, adapting: Any, phase: Phase
+    ) -> tuple[ChainState, dict[str, Array]]:
+        """One pass through the kernels; also their acceptance rates and divergences."""
+        values, fault, infos = dict(state.values), state.fault, {}
+        keys = jax.random.split(key, len(self.kernels))
+        for index, (label, kernel) in enumerate(zip(self.labels, self.kernels, strict=True)):
+            moved, infos[label] = kernel.step(
+                keys[index], target, dict(values), state.tuning[label]
+            )
+            finite = jnp.array(True)
+            for site in kernel.sites:
+                values[site] = jnp.asarray(moved[site], values[site].dtype)
+                finite &= jnp.isfinite(moved[site]).all()
+            fault = jnp.where((fault < 0) & ~finite, index, fault)
+
+        def adapt() -> dict[str, Any]:
+            named = zip(self.labels, self.kernels, strict=True)
+            new = {name: k.adapt(state.tuning[name], infos[name], phase) for name, k in named}
+            return jax.tree.map(lambda leaf, old: jnp.asarray(leaf, old.dtype), new, state.tuning)
+
+        tuning = jax.lax.cond(adapting, adapt, lambda: state.tuning)
+        return ChainState(values, tuning, fault), _statistics(infos)
+
+    def advance(
+        self,
+        target: Target,
+        state: ChainState,
+        seed: Array,
+        first: Array,
+        count: Array,
+        thin: Array,
+        controls: Controls,
+    ) -> tuple[ChainState, Record]:
+        """Make `count` records of `thin` sweeps each, starting at the sweep numbered `first`.
+
+        A sweep's key depends on its number alone, so the draws do not depend on the chunking.
+        """
+        chain_key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+        # Traced once, though its shapes are needed before the loop that runs it.
+        @jax.jit
+        def sweep(state: ChainState, offset: Array) -> tuple[ChainState, dict[str, Array]]:
+            heat, adapting, phase = jax.tree.map(lambda row: row[offset // thin], controls)
+            key = jax.random.fold_in(chain_key, first + offset)
+            return self.once(key, target.with_heat(heat), state, adapting, phase)
+
+        record = jax.jit(self.record)
+        blank = _zeros(jax.eval_shape(sweep, state, first)[1])
+
+        def keep(row: Array, carry: tuple[ChainState, Record]) -> tuple[ChainState, Record]:
+            def again(offset: Array, inner: tuple[ChainState, Any]) -> tuple[ChainState, Any]:
+                state, stats = sweep(inner[0], offset)
+                return state, stats | {
+                    "divergences": stats["divergences"] + inner[1]["divergences"]
+                }
+
+            state, stats = jax.lax.fori_loop(row * thin, (row + 1) * thin, again, (carry[0], blank))
+            drawn = _with_stats(record(target, state.values), stats)
+            return state, jax.tree.map(lambda rows, new: rows.at[row].set(new), carry[1], drawn)
+
+        layout = _with_stats(jax.eval_shape(record, target, state.values), blank)
+        return jax.lax.fori_loop(0, count, keep, (state, _zeros(layout, (self.capacity,))))
+
+
+def _statistics(infos: dict[str, Info]) -> dict[str, Array]:
+    stats = {
+        f"acceptance_{label}": jnp.mean(jnp.asarray(info.acceptance, float))
+        for label, info in infos.items()
+        if info.acceptance is not None
+    }
+    flags = [jnp.sum(info.divergent) for info in infos.values() if info.divergent is not None]
+    return stats | {"divergences": sum(flags, jnp.zeros((), int))}
+
+
+def _with_stats(record: Record, stats: dict[str, Array]) -> Record:
+    return record | {"stats": record["stats"] | stats}
+
+
+def _zeros(shapes: Any, leading: tuple[int, ...] = ()) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros(leading + leaf.shape, leaf.dtype), shapes)
