@@ -33,6 +33,7 @@ class Recipe:
     `edited=False` says that the kernels were written for exactly this model. Otherwise their
     check is repeated on the states that the chains visit, which catches an edit that only shows
     in part of the space. `identity` names whatever else must match for a run to be continued.
+    `rough_start` gives the states for the check, where `start` would be too costly.
     """
 
     kernels: Sequence[Kernel] = ()
@@ -42,6 +43,7 @@ class Recipe:
     conjugate: bool = True
     edited: bool = True
     identity: Mapping[str, str] = field(default_factory=dict)
+    rough_start: Start | None = None
 
     def plan(self, target: Target, refused: Mapping[Kernel, str] | None = None) -> Plan:
         """The kernels that will serve `target`, each checked against it."""
@@ -49,7 +51,7 @@ class Recipe:
             return make_plan(
                 target,
                 self.kernels,
-                self.start,
+                self.rough_start or self.start,
                 conjugate=self.conjugate,
                 edited=self.edited,
                 refused=refused,

@@ -11,14 +11,14 @@ from jax import Array
 
 from samplers.kernel import Info, Kernel, Phase
 from samplers.schedule import Controls
-from samplers.target import Target, Values
+from samplers.target import Target, Values, sum_within_lanes
 
 Record = dict[str, dict[str, Array]]
 """One draw, in the groups `posterior`, `log_likelihood` and `stats`."""
 
 
 class ChainState(NamedTuple):
-    """`fault` is the position in the sweep of the first kernel to give a non-finite value, or -1."""
+    """`fault` is the index of the first kernel to give a non-finite value, or -1."""
 
     values: Values
     tuning: dict[str, Any]
@@ -26,9 +26,10 @@ class ChainState(NamedTuple):
 
 
 def record_draw(target: Target, values: Values) -> Record:
-    """The latent and deterministic sites, and the log likelihood of each observed event."""
+    """The latent and deterministic sites, and the log likelihood along the data's first axis."""
     trace, structure = target.trace(values), target.structure
-    likelihood = target.with_heat(1.0).terms(values, structure.names("observed"))
+    terms = target.with_heat(1.0).terms(values, structure.names("observed"))
+    likelihood = {name: sum_within_lanes(jnp.atleast_1d(term)) for name, term in terms.items()}
     return {
         "posterior": {
             name: trace[name]["value"] for name in structure.names("latent", "deterministic")

@@ -21,6 +21,8 @@ class NUTS(OnModel):
     block: tuple[str, ...]
     max_doublings: int = 8
 
+    reversible = True
+
     @property
     def sites(self) -> tuple[str, ...]:
         return self.block

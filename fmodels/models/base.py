@@ -1,0 +1,272 @@
+"""What the models share: their arguments, and the path from curves to a fit."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from html import escape
+from os import PathLike
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Scaling
+from fmodels.errors import ConvergenceWarning, InputError, suggest
+from fmodels.files import check_writable
+from fmodels.models.edits import Edits, own_fitted
+from fmodels.models.limits import RunOptions, require_memory
+from fmodels.models.outline import check_overrides, describe_sites
+from fmodels.models.priors import parse_prior
+from fmodels.models.settings import Problem, Settings, SettingsT
+from fmodels.models.simulation import Simulation, simulate_prior
+from fmodels.results.fit import Fit
+from fmodels.results.record import RunRecord
+from samplers import Budget, ModelError, Recipe, Target, sample
+from samplers.chains import ChainMethod
+from samplers.snapshot import Snapshot
+
+FitT = TypeVar("FitT", bound=Fit)
+_EDIT_ARGUMENTS = ("model", "priors", "fixed")
+
+
+class Model(Generic[SettingsT, FitT]):
+    """A NumPyro function with its settings.
+
+    Args:
+        model: An edited copy of the stock function, which is the attribute `model`.
+        priors: NumPyro distributions by site, each broadcast to the site's shape.
+        fixed: Values by site, broadcast likewise. These sites are not sampled.
+    """
+
+    name: ClassVar[str]
+    _stock: ClassVar[Callable[..., Any]]
+    _settings_class: ClassVar[type[Settings]]
+    _fit_class: ClassVar[type[Fit]]
+    _dims: ClassVar[Mapping[str, tuple[str, ...]]]
+    """The dimension names of every site that the stock function can have."""
+    _required_sites: ClassVar[tuple[str, ...]] = ()
+    """Sites that the results are computed from, which an edited function must keep."""
+
+    def __init__(
+        self,
+        *,
+        model: Callable[..., Any] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        if model is not None and not callable(model):
+            raise InputError(f"model must be a NumPyro function, not {model!r}.")
+        self.model: Callable[..., Any] = model or type(self)._stock
+        self.settings: SettingsT = self._settings_class.parse(settings, _EDIT_ARGUMENTS)  # type: ignore[assignment]
+        self.priors = {site: parse_prior(site, prior) for site, prior in (priors or {}).items()}
+        self.fixed = {site: _parse_fixed(site, value) for site, value in (fixed or {}).items()}
+        if self._is_stock:
+            for site in (self.priors.keys() | self.fixed.keys()) - self._dims.keys():
+                raise InputError(f"There is no site {site!r}. {suggest(site, self._dims)}")
+
+    def __init_subclass__(cls) -> None:
+        """Show the settings in `help` and in editors' completion."""
+        super().__init_subclass__()
+        if hasattr(cls, "_settings_class"):
+            fields = {
+                name: field.default for name, field in cls._settings_class.model_fields.items()
+            }
+            only = inspect.Parameter.KEYWORD_ONLY
+            defaults = fields | dict.fromkeys(_EDIT_ARGUMENTS)
+            parameters = [inspect.Parameter(name, only, default=v) for name, v in defaults.items()]
+            cls.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+
+    def fit(
+        self,
+        curves: Curves,
+        chains: int = 4,
+        warmup: int = 500,
+        draws: int = 1000,
+        seed: int = 0,
+        progress: bool = True,
+        *,
+        thin: int | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        resume: bool = False,
+        chain_method: ChainMethod = "auto",
+    ) -> FitT:
+        """Sample the posterior. Ctrl-C returns the draws so far.
+
+        Args:
+            draws: Sweeps of each chain after its `warmup` sweeps.
+            thin: Keep every `thin`-th sweep. By default all, unless they would exceed 1 GB.
+            checkpoint: A file to which the run is saved every few seconds.
+            resume: Continue from `checkpoint`, with the draws that an unbroken run would give.
+            chain_method: "threads" (the default on a CPU), "vectorized" (on a GPU) or "sharded".
+        """
+        given = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed, "thin": thin}
+        options = RunOptions.parse(given | {"chain_method": chain_method})
+        if resume and checkpoint is None:
+            raise InputError("resume=True needs checkpoint=, the file to continue from.")
+        path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
+        if path and path.exists() and not resume:
+            raise InputError(f"The checkpoint {path} exists. Pass resume=True, or delete it.")
+        problem = self._problem(curves)
+        target = self._target(problem)
+        budget = options.budget(target, self._working_bytes(problem))
+        return self._sample(
+            problem, target, budget, progress=progress, chain_method=chain_method, checkpoint=path
+        )
+
+    def simulate(
+        self,
+        n_curves: int = 20,
+        time: Any = 30,
+        n_channels: int = 1,
+        *,
+        covariates: pd.DataFrame | None = None,
+        like: Curves | None = None,
+        seed: int = 0,
+    ) -> Simulation:
+        """Draw `(curves, truth)` from the prior, on the scale that the priors are stated on.
+
+        `time` is a number of equally spaced points or the times themselves. With `like`, the ids,
+        times, gaps and covariates are those of the given curves.
+        """
+        if like is None:
+            grid = np.linspace(0, 1, time) if np.ndim(time) == 0 else np.asarray(time)
+            n_curves = n_curves if covariates is None else len(covariates)
+            like = _template(n_curves, grid, n_channels, covariates)
+        return simulate_prior(self._target(self._problem(like)), like, seed)
+
+    def __repr__(self) -> str:
+        chosen = self.settings.model_dump(exclude_defaults=True)
+        arguments = [f"{name}={value!r}" for name, value in chosen.items()]
+        if not self._is_stock:
+            arguments.append(f"model={getattr(self.model, '__name__', 'edited')}")
+        lines = [f"{type(self).__name__}({', '.join(arguments)})", *self._outline()]
+        return "\n  ".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+    def _resolve(self, problem: Problem[SettingsT]) -> SettingsT:
+        """Refuse curves that the model cannot take, and fill in settings that depend on them."""
+        return problem.settings
+
+    def _arguments(self, problem: Problem[SettingsT]) -> tuple[Any, ...]:
+        """The arguments of the model function, as NumPy arrays."""
+        raise NotImplementedError
+
+    def _recipe(self, problem: Problem[SettingsT], target: Target) -> Recipe:
+        """The kernels, start and warm-up schedule."""
+        raise NotImplementedError
+
+    def _working_bytes(self, problem: Problem[SettingsT]) -> float:
+        """Roughly the memory that one chain needs to make a sweep."""
+        curves, points, channels = problem.curves.values.shape
+        n_basis = getattr(problem.settings, "n_basis", None) or 1
+        return 8.0 * curves * (points * (n_basis + 16 * channels) + 4 * n_basis**2)
+
+    @property
+    def _is_stock(self) -> bool:
+        return self.model is type(self)._stock
+
+    def _problem(self, curves: Curves) -> Problem[SettingsT]:
+        if not isinstance(curves, Curves):
+            raise InputError(
+                f"Expected Curves, not {type(curves).__name__}. Make them with "
+                "fmodels.read_curves, Curves.from_frame or Curves.from_arrays."
+            )
+        scaling = Scaling.of(curves, self.settings.standardize, self.settings.time_scale)
+        problem = Problem(curves, scaling, self._resolve(Problem(curves, scaling, self.settings)))
+        require_memory(
+            self._working_bytes(problem),
+            "Use fewer basis functions or clusters, or fewer curves or points.",
+        )
+        return problem
+
+    def _target(self, problem: Problem[SettingsT]) -> Target:
+        arguments = self._arguments(problem)
+        try:
+            target = Target.create(self.model, *arguments, priors=self.priors, fixed=self.fixed)
+        except (ModelError, InputError) as error:
+            raise InputError(str(error)) from None
+        except Exception as error:
+            if self._is_stock and not self.priors:
+                raise
+            raise InputError(f"The model function failed: {error!r}") from error
+        check_overrides(target)
+        if not target.structure.names("observed"):
+            raise InputError("The model function has no observed site, so it ignores the curves.")
+        for site in set(self._required_sites) - set(target.structure.names()):
+            raise InputError(
+                f"The results are computed from the site {site!r}, which the model function lacks. "
+                f"Keep it, if only as numpyro.deterministic({site!r}, ...)."
+            )
+        return target
+
+    def _full_recipe(self, problem: Problem[SettingsT], target: Target) -> Recipe:
+        identity = {
+            "settings": problem.settings.model_dump_json(exclude_defaults=True),
+            "model function": "stock" if self._is_stock else Edits.digest(self.model),
+        }
+        return replace(
+            self._recipe(problem, target),
+            conjugate=problem.settings.conjugate,
+            edited=bool(self.priors) or not self._is_stock,
+            identity=identity,
+        )
+
+    def _sample(
+        self,
+        problem: Problem[SettingsT],
+        target: Target,
+        budget: Budget,
+        resume: Snapshot | None = None,
+        **options: Any,
+    ) -> FitT:
+        checkpoint = options.get("checkpoint")
+        try:
+            if checkpoint and checkpoint.exists():
+                resume = Snapshot.load(checkpoint)
+            run = sample(
+                target, self._full_recipe(problem, target), budget, resume=resume, **options
+            )
+        except ModelError as error:
+            raise InputError(str(error)) from None
+        if not any(draws.shape[1] for draws in run.stats.values()):
+            raise KeyboardInterrupt
+        record = RunRecord.of(run, budget, problem, self._dims, Edits.of(self, target))
+        fit = self._fit_class(self, problem, record)
+        if not self._is_stock:
+            fit = self._fit_class(self, problem, replace(record, fitted=own_fitted(fit, target)))
+        if fit.problems:
+            warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=3)
+        return fit  # type: ignore[return-value]
+
+    def _outline(self) -> list[str]:
+        """The sites, found by tracing the function on made-up curves."""
+        formulas = {
+            name: "x" for name, value in self.settings if name.endswith("formula") and value
+        }
+        settings = self.settings.model_dump() | formulas
+        twin = type(self)(model=self.model, priors=self.priors, fixed=self.fixed, **settings)
+        covariates = pd.DataFrame({"x": np.linspace(-1, 1, 24)})
+        for n_channels in (2, 1):
+            try:
+                curves = _template(len(covariates), np.linspace(0, 1, 24), n_channels, covariates)
+                return describe_sites(twin._target(twin._problem(curves)))
+            except InputError:
+                continue
+        return ["The sites depend on the data: see the fit's summary."]
+
+
+def _parse_fixed(site: str, value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"The fixed value of {site!r} must be numbers, not {value!r}.") from None
+
+
+def _template(n_curves: int, time: np.ndarray, n_channels: int, covariates: Any) -> Curves:
+    values = np.random.default_rng(0).normal(size=(n_curves, len(time), n_channels))
+    return Curves.from_arrays(values, time=time, covariates=covariates)

@@ -1,0 +1,92 @@
+"""What a fit must remember about an edited model, whose code it cannot store."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from fmodels.models.outline import describe_sites
+from fmodels.results.bands import band
+from samplers import Target, Values
+from samplers.compiling import compiled
+from samplers.supports import unwrap
+
+if TYPE_CHECKING:
+    from fmodels.models.base import Model
+    from fmodels.results.fit import Fit
+
+_MOST_NUMBERS = 2e7
+
+
+@dataclass(frozen=True)
+class Edits:
+    """The sites as text; the edited function's source, if any; whether its likelihood is stock."""
+
+    sites: list[str]
+    source: str | None = None
+    stock_likelihood: bool = True
+
+    @classmethod
+    def of(cls, model: "Model[Any, Any]", target: Target) -> "Edits":
+        if model._is_stock:
+            return cls(describe_sites(target))
+        stock = Target.create(type(model)._stock, *target.args)
+        same = _likelihood_families(stock) == _likelihood_families(target)
+        return cls(describe_sites(target), _source(model.model), same)
+
+    @staticmethod
+    def digest(function: Callable[..., Any]) -> str:
+        return hashlib.sha256(_source(function).encode()).hexdigest()
+
+
+def own_fitted(fit: "Fit[Any]", target: Target) -> xr.Dataset | None:
+    """Fitted values from the edited function itself, if its mean is no longer the stock one."""
+    panel = fit._problem.panel
+    if target.structure[target.structure.names("observed")[0]].shape[0] != len(panel.values):
+        return None
+    samples = fit._spread(max(int(_MOST_NUMBERS / panel.values.size), 20))
+    draws = {site: fit._draws(site, samples) for site in target.structure.names("latent", "fixed")}
+    draws = {site: value.astype(target.structure[site].dtype) for site, value in draws.items()}
+    try:
+        with jax.enable_x64():
+            means = np.asarray(compiled(_likelihood_means, None, target, draws)(target, draws))
+        means = means.reshape(len(samples), *panel.values.shape)
+    except (NotImplementedError, ValueError):
+        return None
+    stock = fit._curve_draws(np.arange(len(panel.values)), samples[:3])
+    if np.allclose(means[:3, panel.observed], stock[:, panel.observed], atol=1e-6):
+        return None
+    dims = ("curve", "point", "channel")
+    return xr.Dataset({name: (dims, part) for name, part in band(means)._asdict().items()})
+
+
+def _likelihood_means(_: None, target: Target, draws: Values) -> jax.Array:
+    site = target.structure.names("observed")[0]
+
+    def mean(values: Values) -> jax.Array:
+        likelihood = unwrap(target.distribution(site, values))
+        # A location is still there when heavy tails leave no mean.
+        located = hasattr(likelihood, "loc") and not hasattr(likelihood, "base_dist")
+        centre = likelihood.loc if located else likelihood.mean
+        return jnp.broadcast_to(centre, target.structure[site].shape)
+
+    return jax.lax.map(mean, draws)
+
+
+def _likelihood_families(target: Target) -> list[str]:
+    return [target.structure[name].family for name in target.structure.names("observed")]
+
+
+def _source(function: Callable[..., Any]) -> str:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):
+        code = getattr(function, "__code__", None)
+        numbers = [c for c in getattr(code, "co_consts", ()) if isinstance(c, int | float | str)]
+        return f"# The source is not available. It uses {getattr(code, 'co_names', ())}, {numbers}."

@@ -1,0 +1,61 @@
+"""How long a run is, and whether it fits in memory."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fmodels.errors import InputError
+from fmodels.models.settings import Validated
+from samplers import Budget, Target
+from samplers.chains import ChainMethod
+from samplers.runner import bytes_per_draw
+
+DRAW_BYTES = 1e9
+"""Unless `thin` is given, draws are thinned until they take no more than this."""
+_FEWEST_KEPT = 100
+
+
+class RunOptions(Validated):
+    chains: Annotated[int, Field(ge=1, le=1024)] = 4
+    warmup: Annotated[int, Field(ge=0, le=10**7)] = 500
+    draws: Annotated[int, Field(ge=1, le=10**9)] = 1000
+    thin: Annotated[int, Field(ge=1)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    chain_method: ChainMethod = "auto"
+
+    def budget(self, target: Target, working_bytes: float) -> Budget:
+        """The run's length, thinned to keep it in memory, or an error if it cannot be."""
+        row = bytes_per_draw(target) * self.chains
+        wanted = math.ceil(row * self.draws / DRAW_BYTES)
+        thin = self.thin or max(min(wanted, self.draws // _FEWEST_KEPT), 1)
+        if thin > self.draws:
+            raise InputError(f"thin={thin} would keep none of draws={self.draws}.")
+        # Summaries and saving make about one working copy of the draws.
+        require_memory(
+            2 * row * (self.draws // thin) + working_bytes * self.chains,
+            "Use a larger thin, or fewer draws or chains.",
+        )
+        return Budget(self.chains, self.warmup, self.draws, thin, self.seed)
+
+
+def require_memory(needed: float, remedy: str) -> None:
+    available = memory_limit()
+    if needed > available:
+        raise InputError(
+            f"This needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
+            f"{available / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def memory_limit() -> float:
+    """Bytes of physical memory, or of the container's allowance; infinite if unknown."""
+    limits: list[Any] = [math.inf]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    allowance = Path("/sys/fs/cgroup/memory.max")
+    if allowance.is_file() and (text := allowance.read_text().strip()).isdigit():
+        limits.append(int(text))
+    return min(limits)

@@ -1,0 +1,22 @@
+"""The zoo, by command-line name. Adding a model adds one line here."""
+
+from importlib import import_module
+from typing import Any
+
+from fmodels.errors import InputError, suggest
+
+MODELS = {
+    "repulsive": ("fmodels.models.spline_mixture", "RepulsiveMixture"),
+    "product-partition": ("fmodels.models.spline_mixture", "ProductPartition"),
+    "registration": ("fmodels.models.registration", "Registration"),
+    "local": ("fmodels.models.local", "LocalClustering"),
+    "local-series": ("fmodels.models.local", "LocalSeries"),
+    "membership": ("fmodels.models.membership", "MixedMembership"),
+}
+
+
+def model_class(name: str) -> Any:
+    if name not in MODELS:
+        raise InputError(f"There is no model {name!r}. {suggest(name, MODELS)}")
+    module, class_name = MODELS[name]
+    return getattr(import_module(module), class_name)

@@ -1,0 +1,86 @@
+"""Validated settings, and the problem that they and the curves make together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from fmodels.data import Curves, check_formula
+from fmodels.data.scaling import Panel, Scaling, TimeScale
+from fmodels.errors import InputError, suggest
+
+
+def _checked_formula(formula: str | None) -> str | None:
+    if formula is not None:
+        check_formula(formula)
+    return formula
+
+
+Formula = Annotated[str | None, AfterValidator(_checked_formula)]
+Count = Annotated[int, Field(ge=1, le=1000)]
+Degree = Annotated[int, Field(ge=0, le=7)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Validated(BaseModel):
+    """Immutable options whose errors name the option and the remedy."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, given: dict[str, Any], also: tuple[str, ...] = ()) -> Self:
+        """Validate `given`. `also` lists further names to suggest for a misspelt one."""
+        for name in given.keys() - cls.model_fields.keys():
+            hint = suggest(name, [*cls.model_fields, *also])
+            raise InputError(f"There is no setting {name!r}. {hint}")
+        plain = {
+            name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            for name, value in given.items()
+        }
+        try:
+            return cls(**plain)
+        except ValidationError as error:
+            first = error.errors()[0]
+            reason = first["msg"].removeprefix("Value error, ").rstrip(".")
+            where = f"{first['loc'][0]}={first['input']!r} is not valid. " if first["loc"] else ""
+            raise InputError(f"{where}{reason}.") from None
+
+
+class Settings(Validated):
+    """What every model can be told."""
+
+    standardize: bool = True
+    conjugate: bool = True
+    time_scale: TimeScale = "pooled"
+
+    @model_validator(mode="after")
+    def _enough_splines(self) -> Self:
+        n_basis, degree = getattr(self, "n_basis", None), getattr(self, "degree", None)
+        if n_basis is not None and degree is not None and n_basis <= degree:
+            raise ValueError(f"n_basis={n_basis} must exceed degree={degree}")
+        return self
+
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Problem(Generic[SettingsT]):
+    """Curves, their scaling and a model's settings: all that a fit needs beside its draws."""
+
+    curves: Curves
+    scaling: Scaling
+    settings: SettingsT
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.scaling.panel(self.curves)

@@ -1,0 +1,38 @@
+"""Data drawn from a model's prior."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from fmodels.data import Curves
+from fmodels.errors import InputError
+from samplers import Target, Values
+from samplers.compiling import compiled
+from samplers.prior import draw_prior
+
+
+class Simulation(NamedTuple):
+    """Simulated curves, and the values of the sites that they came from."""
+
+    curves: Curves
+    truth: dict[str, np.ndarray]
+
+
+def simulate_prior(target: Target, template: Curves, seed: int) -> Simulation:
+    with jax.enable_x64():
+        args = target, np.random.SeedSequence(seed).generate_state(2)
+        drawn, exact = jax.device_get(compiled(_draw, None, *args, quick=True)(*args))
+    if not exact:
+        raise InputError(
+            "The prior cannot be drawn by rejection: its factors are too strong, or are positive. "
+            "Weaken them, for example with a smaller repulsion or max_clusters."
+        )
+    values = drawn.pop(target.structure.names("observed")[0]).reshape(template.values.shape)
+    if not np.isfinite(values[template.observed]).all():
+        raise InputError("The prior gave values that overflow. Use tighter priors or fixed values.")
+    return Simulation(template.with_values(np.where(template.observed, values, np.nan)), drawn)
+
+
+def _draw(_: None, target: Target, seed: jax.Array) -> tuple[Values, jax.Array]:
+    return draw_prior(jax.random.wrap_key_data(seed, impl="threefry2x32"), target)

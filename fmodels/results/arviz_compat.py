@@ -1,0 +1,44 @@
+"""The few things that differ between ArviZ 0.x and 1.x."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def arviz() -> Any:
+    """ArviZ, imported on first use because that takes a second or two."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """An `InferenceData` for ArviZ 0.x, and a `DataTree` for later versions."""
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rank-normalised R-hat, bulk ESS and tail ESS of draws (chain, draw, element)."""
+    dataset = xr.Dataset({"x": (("chain", "draw", "element"), draws)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = [arviz().rhat(dataset), *(arviz().ess(dataset, method=m) for m in ("bulk", "tail"))]
+    r_hat, bulk, tail = (np.asarray(result["x"], float) for result in found)
+    return r_hat, bulk, tail
+
+
+def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's leave-one-out log density and Pareto shape, from draws (chain, draw, unit)."""
+    dataset = xr.Dataset({"value": (("chain", "draw", "unit"), log_likelihood)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        data = inference_data({"posterior": dataset, "log_likelihood": dataset})
+        found = arviz().loo(data, pointwise=True, reff=1.0)
+    pointwise = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
+    return np.asarray(pointwise), np.asarray(found.pareto_k)

@@ -1,0 +1,47 @@
+"""Credible bands from draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fmodels.errors import InputError
+
+
+class Band(NamedTuple):
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def band(draws: np.ndarray, level: float = 0.95, simultaneous_over: int | None = None) -> Band:
+    """The mean and a band from draws along the first axis.
+
+    It is pointwise, or holds whole curves along the axis `simultaneous_over` of `draws`.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
+    mean = draws.mean(0)
+    if simultaneous_over is None:
+        # Sorting contiguous rows is several times faster than np.quantile along the first axis.
+        ordered = np.sort(np.moveaxis(draws, 0, -1).copy(), axis=-1)
+        tail = (1 - level) / 2
+        return Band(mean, _quantile(ordered, tail), _quantile(ordered, 1 - tail))
+    spread = np.maximum(draws.std(0), np.finfo(float).tiny)
+    largest = (np.abs(draws - mean) / spread).max(simultaneous_over, keepdims=True)
+    reach = np.quantile(largest, level, axis=0) * spread
+    return Band(mean, mean - reach, mean + reach)
+
+
+def band_table(found: Band, keep: np.ndarray | None = None, **labels: np.ndarray) -> pd.DataFrame:
+    """A long table of a band. Each label broadcasts against it; `keep` chooses the rows."""
+    shape = found.mean.shape
+    rows = np.broadcast_to(True if keep is None else keep, shape)
+    columns = labels | found._asdict()
+    return pd.DataFrame({name: np.broadcast_to(v, shape)[rows] for name, v in columns.items()})
+
+
+def _quantile(ordered: np.ndarray, share: float) -> np.ndarray:
+    below, weight = divmod(share * (ordered.shape[-1] - 1), 1)
+    above = min(int(below) + 1, ordered.shape[-1] - 1)
+    return (1 - weight) * ordered[..., int(below)] + weight * ordered[..., above]

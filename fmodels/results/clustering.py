@@ -1,0 +1,217 @@
+"""What fits with a `label` site have in common."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fmodels.models.limits import require_memory
+from fmodels.models.settings import SettingsT
+from fmodels.results import partitions
+from fmodels.results.bands import Band, band, band_table
+from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
+from fmodels.results.fit import Fit
+from fmodels.results.partitions import Loss
+from fmodels.results.report import Section
+
+LARGEST_GAP = 0.3
+"""How far one chain's co-clustering probabilities may be from those of all chains."""
+_MOST_DRAWN = 200
+
+
+class PartitionFit(Fit[SettingsT]):
+    """A fit with one partition of the curves, or with one for each `index`."""
+
+    @cached_property
+    def coclustering(self) -> xr.DataArray:
+        """The probability that two curves share a cluster. Its size is quadratic in the curves."""
+        labels = self._labels_by_index()
+        needed = 24.0 * labels.shape[0] * len(self.curves) ** 2
+        require_memory(needed, "Use fit.labels, which needs no co-clustering matrix.")
+        matrices = np.stack([partitions.coclustering(np.concatenate(each)) for each in labels])
+        return self._by_index(matrices, curve=self.curves.ids, other=self.curves.ids)
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """The partition that minimises the expected variation of information."""
+        return self.partition()
+
+    def partition(self, loss: Loss = "vi", max_clusters: int | None = None) -> xr.DataArray:
+        """A point estimate, with clusters numbered from 0 by falling size."""
+        found = [
+            partitions.estimate_partition(np.concatenate(each), loss, max_clusters)
+            for each in self._labels_by_index()
+        ]
+        return self._by_index(np.stack(found), curve=self.curves.ids).rename("label")
+
+    @cached_property
+    def cluster_count(self) -> xr.DataArray:
+        """The posterior probability of each number of occupied clusters."""
+        counts = self._counts.reshape(self._counts.shape[0] * self._counts.shape[1], -1)
+        options = np.arange(1, counts.max() + 1)
+        shares = (counts[..., None] == options).mean(0)
+        return self._by_index(shares, n_clusters=options).rename("probability")
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return partitions.count_clusters(self._chains("label"))
+
+    def _labels_by_index(self) -> np.ndarray:
+        """(index, chain, draw, curve), with one index for a global partition."""
+        labels = self._chains("label")
+        return np.moveaxis(labels.reshape(*labels.shape[:2], -1, labels.shape[-1]), 2, 0)
+
+    def _by_index(self, array: np.ndarray, **coords: np.ndarray) -> xr.DataArray:
+        found = xr.DataArray(array, {"index": np.arange(len(array))} | coords, ("index", *coords))
+        return found if self._chains("label").ndim == 4 else found.isel(index=0, drop=True)
+
+    def _invariants(self) -> dict[str, np.ndarray]:
+        return {"n_clusters": self._counts}
+
+    def _disagreements(self) -> list[str]:
+        gap = max(map(partitions.coclustering_gap, self._labels_by_index()))
+        if gap <= LARGEST_GAP:
+            return []
+        return [f"one chain's co-clustering is {gap:.2f} away from that of all chains"]
+
+    def _cap_cautions(self, cap: int) -> list[str]:
+        share = (self._counts >= cap).reshape(*self._counts.shape[:2], -1).any(-1).mean()
+        if cap >= len(self.curves) or share < 0.05:
+            return []
+        return [f"{share:.0%} of draws use all max_clusters={cap} clusters. Raise max_clusters."]
+
+    def _headline(self) -> dict[str, float]:
+        return {"mean_clusters": float(self._counts.mean())}
+
+
+class ClusteringFit(PartitionFit[SettingsT]):
+    """A fit that puts each whole curve in one cluster."""
+
+    def cluster_curves(
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        n_points: int = 101,
+        labels: xr.DataArray | None = None,
+    ) -> pd.DataFrame:
+        """The mean curve of each cluster of `labels`, by default `fit.labels`, with a band.
+
+        In each draw a cluster is matched to the component that holds most of its curves.
+        """
+        unit = np.linspace(0, 1, n_points)
+        estimate = np.asarray(self.labels if labels is None else labels)
+        found = self._cluster_band(estimate, unit, level, simultaneous)
+        table = band_table(
+            found,
+            cluster=np.arange(len(found.mean))[:, None, None],
+            time=self._problem.scaling.axis_time(unit)[:, None],
+            channel=np.array(self.curves.channels, object),
+        )
+        if self._problem.scaling.time_scale == "per_curve":
+            return table
+        return table.assign(time=self.curves.user_time(table["time"].to_numpy()))
+
+    def plot(self) -> Figure:
+        """The curves by cluster, under each cluster's mean curve and its 95% band."""
+        curves, scaling, labels = self.curves, self._problem.scaling, self.labels.to_numpy()
+        unit = np.linspace(0, 1, 101)
+        found = self._cluster_band(labels, unit, 0.95, False)
+        columns = min(curves.n_channels, 2)
+        figure, axes = panels(-(-curves.n_channels // columns), columns, size=(5.6, 3.8))
+        fractions = scaling.time_scale == "per_curve"
+        for channel, axis in enumerate(axes.flat[: curves.n_channels]):
+            time = time_axis(axis, curves, scaling.axis_time(self._problem.panel.time), fractions)
+            draw_lines(axis, time, curves.values[..., channel], [colour(label) for label in labels])
+            time = time_axis(axis, curves, scaling.axis_time(unit), fractions)
+            for cluster, size in enumerate(np.bincount(labels)):
+                mean, lower, upper = (part[cluster, :, channel] for part in found)
+                axis.fill_between(
+                    time, lower, upper, color=colour(cluster), alpha=0.18, linewidth=0
+                )
+                axis.plot(
+                    time, mean, color=colour(cluster), linewidth=2.4, label=f"{cluster} ({size})"
+                )
+            axis.set_ylabel(plain(curves.channels[channel]))
+        for axis in axes.flat[curves.n_channels :]:
+            axis.remove()
+        handles = axes[0, 0].get_legend_handles_labels()[0][:14]
+        figure.legend(
+            handles=handles, loc="outside right upper", title="cluster (curves)", frameon=False
+        )
+        return figure
+
+    def _cluster_draws(
+        self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
+    ) -> np.ndarray:
+        """(sample, cluster, point, channel): the curves of `slots` (sample, cluster)."""
+        raise NotImplementedError
+
+    def _cluster_band(
+        self, estimate: np.ndarray, time: np.ndarray, level: float, whole: bool
+    ) -> Band:
+        samples = self._spread(1000)
+        estimate = np.unique(estimate, return_inverse=True)[1]
+        slots = partitions.matching_slots(self._draws("label", samples), estimate)
+        draws = self._problem.scaling.restore(self._cluster_draws(estimate, slots, samples, time))
+        return band(draws, level, 2 if whole else None)
+
+    def _cluster_probabilities(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
+        """Probabilities (sample, row, slot) as (curve, cluster), with -1 for the empty slots."""
+        labels = self.labels.to_numpy()
+        shares = partitions.cluster_shares(self._draws("label", samples), labels, by_slot.shape[-1])
+        known = (by_slot @ shares).mean(0)
+        table = np.column_stack([known, np.maximum(1 - known.sum(1), 0)])
+        clusters = {"cluster": [*range(known.shape[1]), -1]}
+        return xr.DataArray(table, clusters, ("curve", "cluster"), name="probabilities")
+
+    def _label_table(self) -> pd.DataFrame:
+        """Each curve's label, and how often it shares a component with most of that cluster."""
+        draws, labels = self._draws("label", self._spread(1000)), self.labels.to_numpy()
+        certainty = (partitions.matching_slots(draws, labels)[:, labels] == draws).mean(0)
+        return pd.DataFrame({"curve": self.curves.ids, "label": labels, "probability": certainty})
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"labels": self._label_table(), "cluster_curves": self.cluster_curves()}
+        return super()._tables() | tables
+
+    def _findings(self) -> list[str]:
+        sizes = ", ".join(map(str, np.bincount(self.labels)))
+        likeliest = self.cluster_count.to_series().nlargest(3).sort_index()
+        counts = ", ".join(
+            f"{count} ({share:.0%})" for count, share in likeliest.items() if share >= 0.005
+        )
+        return [f"Curves in each estimated cluster: {sizes}.", f"Number of clusters: {counts}."]
+
+    def _sections(self) -> list[Section]:
+        return [
+            Section(
+                "Clusters",
+                "Thin lines are the data. Thick lines are cluster means, with 95% bands.",
+                self.plot(),
+            ),
+            Section(
+                "How sure the clustering is",
+                "The probability that two curves share a cluster, with curves ordered by cluster; "
+                "and the posterior of the number of clusters.",
+                self._certainty_figure(),
+            ),
+            Section("Labels", table=self._label_table()),
+        ]
+
+    def _certainty_figure(self) -> Figure:
+        order = np.argsort(self.labels.to_numpy(), kind="stable")
+        order = order[np.unique(np.linspace(0, len(order) - 1, _MOST_DRAWN).astype(int))]
+        figure, ((matrix, counts),) = panels(1, 2, size=(5.2, 4.2))
+        together = partitions.coclustering(self._draws("label", rows=order))
+        figure.colorbar(
+            matrix.imshow(together, vmin=0, vmax=1, cmap="Blues"), ax=matrix, shrink=0.8
+        )
+        names = [plain(name)[:16] for name in self.curves.ids[order]] if len(order) <= 40 else []
+        matrix.set_yticks(range(len(names)), names, fontsize=6)
+        matrix.set(xticks=[], xlabel="curves")
+        counts.bar(self.cluster_count["n_clusters"], self.cluster_count)
+        counts.locator_params(axis="x", integer=True, min_n_ticks=1)
+        counts.set(xlabel="number of clusters", ylabel="probability", ylim=(0, 1))
+        return figure

@@ -1,0 +1,78 @@
+"""The pieces that all figures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+
+from fmodels.data import Curves
+
+MOST_LINES = 400
+_PALETTE = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (4.6, 3.2), **options: Any
+) -> tuple[Figure, Any]:
+    """A pyplot figure and its axes (row, column), each panel `size` inches."""
+    from matplotlib import pyplot
+
+    figsize = (size[0] * columns, size[1] * rows)
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=figsize, squeeze=False, layout="constrained", **options
+    )
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def colour(cluster: int) -> Any:
+    return _PALETTE[int(cluster) % len(_PALETTE)]
+
+
+def plain(text: object) -> str:
+    """A user's text, so that Matplotlib shows it as it is and not as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def time_axis(axis: Axes, curves: Curves, time: np.ndarray, fractions: bool = False) -> np.ndarray:
+    """Label the horizontal axis as the curves' time, and return `time` in its coordinates."""
+    axis.set_xlabel(
+        f"share of each curve's {plain(curves.time_name)}" if fractions else plain(curves.time_name)
+    )
+    if curves.time_origin is None or fractions:
+        return time
+    locator = AutoDateLocator(maxticks=7)
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return time + date2num(curves.time_origin.tz_localize(None))
+
+
+def draw_lines(
+    axis: Axes, time: np.ndarray, values: np.ndarray, colours: Any, **style: Any
+) -> None:
+    """Draw rows of `values` (curve, point) across their gaps; at most `MOST_LINES` of them."""
+    rows = np.unique(np.linspace(0, len(values) - 1, MOST_LINES).astype(int))
+    points = np.stack(np.broadcast_arrays(time, values), axis=-1)[rows]
+    lines = [line[np.isfinite(line).all(1)] for line in points]
+    shades = [colours[row] for row in rows] if isinstance(colours, list) else [colours] * len(rows)
+    axis.add_collection(
+        LineCollection(lines, colors=shades, **{"linewidths": 0.7, "alpha": 0.45} | style)
+    )
+    for line, shade in zip(lines, shades, strict=True):
+        if len(line) == 1:
+            axis.plot(*line.T, ".", color=shade)
+    axis.autoscale_view()
+
+
+def trace_figure(quantities: dict[str, np.ndarray]) -> Figure:
+    """The chains of scalar quantities (chain, draw), side by side."""
+    figure, axes = panels(1, len(quantities), size=(4.6, 2.6))
+    for axis, (name, draws) in zip(axes[0], quantities.items(), strict=True):
+        axis.plot(draws.T, linewidth=0.5, alpha=0.7)
+        axis.set(xlabel="draw", title=plain(name.replace("_", " ")))
+    return figure

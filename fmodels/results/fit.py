@@ -1,0 +1,338 @@
+"""A model fitted to curves."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Panel
+from fmodels.errors import InputError
+from fmodels.files import atomically, check_writable
+from fmodels.models.limits import RunOptions
+from fmodels.models.settings import Problem, SettingsT
+from fmodels.results import criteria, diagnostics, report, storage
+from fmodels.results.arviz_compat import inference_data
+from fmodels.results.bands import Band, band, band_table
+from fmodels.results.figures import trace_figure
+from fmodels.results.prediction import Prediction, PredictiveDraws, align, prediction_times
+from fmodels.results.record import RunRecord, likelihood_site
+from fmodels.results.report import Section
+from samplers import Plan
+
+if TYPE_CHECKING:
+    from fmodels.models.base import Model
+
+_BAND_DRAWS = 1000
+_BATCH_NUMBERS = 1e7
+
+
+class Fit(Generic[SettingsT]):
+    """Posterior draws and their summaries. Made by a model's `fit`, or by `fmodels.load`.
+
+    Summaries are in the user's units. Sites in `idata` are on the scale of the priors.
+    """
+
+    def __init__(
+        self, model: "Model[Any, Any]", problem: Problem[SettingsT], record: RunRecord
+    ) -> None:
+        self.model = model
+        self._problem = problem
+        self._record = record
+
+    @property
+    def curves(self) -> Curves:
+        return self._problem.curves
+
+    @property
+    def settings(self) -> SettingsT:
+        """The model's settings, with those that depend on the data filled in."""
+        return self._problem.settings
+
+    @property
+    def plan(self) -> Plan:
+        """Which kernel moved each site, and why any was replaced."""
+        return self._record.plan
+
+    @property
+    def timing(self) -> dict[str, float]:
+        """Wall and CPU seconds spent compiling, and sampling with warm-up."""
+        return dict(self._record.timing)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as the installed ArviZ takes them."""
+        return inference_data(self._record.groups)
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hats are at most 1.05, bulk ESS at least 100, and the chains cluster alike."""
+        return not self._failures
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Every reason to distrust this fit, each with what to do."""
+        found = []
+        if not self._record.complete:
+            found.append("The run was interrupted; fit.extend continues it.")
+        if self._failures:
+            found.append(
+                f"The fit has not converged: {'; '.join(self._failures)}. Run longer, with "
+                "fit.extend or more warmup and draws. If the chains still disagree, use a simpler "
+                "model, such as one with fewer basis functions or clusters."
+            )
+        share = float(self._record.groups["sample_stats"]["diverging"].mean())
+        if share > 0.05:
+            found.append(
+                f"{share:.0%} of draws had a divergence. Use a longer warmup or tighter priors."
+            )
+        return found + self._cautions()
+
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and ESS of quantities that label switching cannot affect; a vector's worst."""
+        return self._diagnostics.copy()
+
+    def fitted(self, level: float = 0.95) -> pd.DataFrame:
+        """Each curve's posterior mean and pointwise credible band, at its observed points."""
+        if self._record.fitted is None:
+            samples = self._spread(min(_BAND_DRAWS, max(int(2e8 / self.curves.values.size), 200)))
+            batches = _batches(len(self.curves), len(samples) * self.curves.values[0].size)
+            found = _join([band(self._curve_draws(rows, samples), level) for rows in batches])
+        elif level == 0.95:
+            found = Band(*(self._record.fitted[name].to_numpy() for name in Band._fields))
+        else:
+            raise InputError("This model's mean was edited, so only the 95% band was kept.")
+        return self._curve_table(found, self.curves, self.curves.time, self.curves.observed)
+
+    def criteria(self) -> pd.Series:
+        """LOO, WAIC and LPML over curves, as log densities: higher is better."""
+        return criteria.total_criteria(self._pointwise_criteria)
+
+    def predict(
+        self,
+        curves: Curves,
+        time: Any = None,
+        level: float = 0.95,
+        noise: bool = True,
+        seed: int = 0,
+    ) -> Prediction:
+        """Assign and complete new or partly observed curves, each on its own.
+
+        Args:
+            time: Where to complete them. By default at their own times and the fitted ones.
+            noise: Whether bands are for new measurements, or else for the underlying curve.
+        """
+        if self._record.fitted is not None:
+            raise InputError("predict relies on the stock model's mean, which this model edits.")
+        if not self._record.edits.stock_likelihood:
+            warnings.warn(
+                "predict uses the stock Gaussian noise, not the edited one.", stacklevel=2
+            )
+        new, scaling = align(curves, self._problem), self._problem.scaling
+        times, rng = prediction_times(new, self._problem, time), np.random.default_rng(seed)
+        assignments, bands = [], []
+        for rows in _batches(len(new), _BAND_DRAWS * times.shape[1] * new.n_channels, most=100):
+            some = new.select(np.isin(np.arange(len(new)), rows))
+            found = self._predict(
+                some, scaling.panel(some), scaling.unit_time(times[rows], some), rng
+            )
+            draws = found.mean + noise * found.noise_sd * rng.standard_normal(found.mean.shape)
+            bands.append(band(draws, level)._replace(mean=found.mean.mean(0)))
+            assignments.append(found.assignment.assign_coords(curve=some.ids))
+        table = self._curve_table(_join(bands), new, times, np.isfinite(times)[..., None])
+        return Prediction(table, **{str(assignments[0].name): xr.concat(assignments, "curve")})
+
+    def extend(self, draws: int, progress: bool = True) -> Self:
+        """A new fit with `draws` more sweeps a chain: the same as one longer run would give."""
+        RunOptions.parse({"draws": draws})
+        budget, target = self._record.budget, self.model._target(self._problem)
+        total = self._record.groups["posterior"].sizes["draw"] * budget.thin + draws
+        longer = RunOptions.parse(vars(replace(budget, draws=total))).budget(target, 0)
+        resume = self._record.snapshot(self._problem)
+        return self.model._sample(self._problem, target, longer, resume, progress=progress)
+
+    def plot(self) -> Figure:
+        """The model's main figure."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """A few lines on the data, the findings and whether to trust them."""
+        verdict = ["The chains have converged."] if self.converged else []
+        return "\n".join([self._title, *self._lead(), *verdict, *self.problems])
+
+    def report(self, path: str | PathLike[str], overwrite: bool = True) -> Path:
+        """Write one self-contained HTML page."""
+        path = check_writable(path, overwrite)
+        sections = [*self._sections(), *self._closing_sections()]
+        page = report.render(self._title, self._lead(), self.problems, self.converged, sections)
+        with atomically(path) as partial:
+            partial.write_text(page, encoding="utf-8")
+        return path
+
+    def save(self, path: str | PathLike[str], overwrite: bool = False) -> Path:
+        """Write one NetCDF file, which `fmodels.load` and ArviZ open."""
+        return storage.save(self, check_writable(path, overwrite))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(escape, self.summary().splitlines())
+        table = self._diagnostics.to_html(float_format=lambda value: f"{value:.4g}")
+        return f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}"
+
+    # What each model supplies.
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """(sample, row, point, channel): the mean of the likelihood, on the model's scale."""
+        raise NotImplementedError
+
+    def _invariants(self) -> dict[str, np.ndarray]:
+        """Draws (chain, draw, ...) of quantities that label switching cannot affect."""
+        return {}
+
+    def _disagreements(self) -> list[str]:
+        """Clauses that name further ways in which the chains differ."""
+        return []
+
+    def _cautions(self) -> list[str]:
+        """Sentences on anything else that is amiss, such as a cap that was reached."""
+        return []
+
+    def _findings(self) -> list[str]:
+        """The sentences of the summary."""
+        return []
+
+    def _sections(self) -> list[Section]:
+        """The model's part of the report."""
+        return [Section("Curves", figure=self.plot())]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The CSV files of `fmodels fit`, by name."""
+        return {"fitted": self.fitted()}
+
+    def _headline(self) -> dict[str, float]:
+        """The numbers by which a sweep compares fits."""
+        return {}
+
+    def _predict(
+        self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
+    ) -> PredictiveDraws:
+        """Draws for new curves at `time` (curve, point), which is on [0, 1]."""
+        raise NotImplementedError
+
+    # What each model can use.
+
+    def _chains(self, site: str) -> np.ndarray:
+        """(chain, draw, ...): a site's draws, or its fixed value repeated."""
+        posterior = self._record.groups["posterior"]
+        if site in posterior:
+            return posterior[site].to_numpy()
+        # The chains' last state holds each fixed value at the site's full shape.
+        fixed = self._record.state.state[f"current:values:{site}"][0]
+        return np.broadcast_to(
+            fixed, (posterior.sizes["chain"], posterior.sizes["draw"], *fixed.shape)
+        )
+
+    def _has(self, site: str) -> bool:
+        return site in self._record.groups["posterior"] or site in self.model.fixed
+
+    def _draws(self, site: str, samples: np.ndarray | None = None, rows: Any = None) -> np.ndarray:
+        """(sample, ...): a site's pooled draws, at `rows` of its first axis if given."""
+        chains = self._chains(site)
+        if samples is None:
+            pooled = chains.reshape(-1, *chains.shape[2:])
+            return pooled if rows is None else pooled[:, rows]
+        chain, draw = np.divmod(samples, chains.shape[1])
+        return chains[chain, draw] if rows is None else chains[chain[:, None], draw[:, None], rows]
+
+    def _spread(self, most: int) -> np.ndarray:
+        """Up to `most` evenly spaced positions among the pooled draws."""
+        total = self._record.groups["sample_stats"]["log_likelihood"].size
+        return np.linspace(0, total - 1, min(most, total)).round().astype(int)
+
+    @cached_property
+    def _diagnosed(self) -> dict[str, np.ndarray]:
+        total = self._record.groups["sample_stats"]["log_likelihood"].to_numpy()
+        return {"log_likelihood": total} | self._invariants()
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        return diagnostics.diagnose(self._diagnosed)
+
+    @cached_property
+    def _failures(self) -> list[str]:
+        return diagnostics.failures(self._diagnostics) + self._disagreements()
+
+    @cached_property
+    def _pointwise_criteria(self) -> pd.DataFrame:
+        group = self._record.groups["log_likelihood"]
+        return criteria.pointwise_criteria(group[likelihood_site(group)].to_numpy())
+
+    @property
+    def _title(self) -> str:
+        return f"{type(self.model).__name__} fit of {len(self.curves)} curves"
+
+    def _lead(self) -> list[str]:
+        stats = self._record.groups["sample_stats"]
+        chains, draws = stats["log_likelihood"].shape
+        thin = self._record.budget.thin
+        kept = f" (one sweep in {thin})" if thin > 1 else ""
+        return [
+            f"Channels: {', '.join(self.curves.channels)}; {self.curves.observed.sum():,} values.",
+            f"{chains} chains of {draws} draws{kept}; {int(stats['divergences'].sum())} divergences.",
+            *self._findings(),
+        ]
+
+    def _closing_sections(self) -> list[Section]:
+        scalars = dict([item for item in self._diagnosed.items() if item[1].ndim == 2][:3])
+        settings = ", ".join(f"{name}={value!r}" for name, value in self.settings)
+        edits = self._record.edits
+        return [
+            Section(
+                "Diagnostics",
+                "R-hat should be at most 1.05 and the bulk effective sample size at least 100.",
+                trace_figure(scalars),
+                self._diagnostics.reset_index(),
+            ),
+            Section(
+                "Criteria",
+                "Log predictive densities of whole curves: higher is better. LOO is only a rough "
+                "guide when many curves are unreliable (Pareto shape above 0.7).",
+                table=self.criteria().to_frame().T,
+            ),
+            Section(
+                "Model", settings, code="\n".join([*edits.sites, "", edits.source or ""]).strip()
+            ),
+            Section("Sampler", code=repr(self.plan)),
+        ]
+
+    def _curve_table(
+        self, found: Band, curves: Curves, time: np.ndarray, keep: np.ndarray
+    ) -> pd.DataFrame:
+        table = band_table(
+            Band(*map(self._problem.scaling.restore, found)),
+            keep,
+            curve=curves.ids[:, None, None],
+            time=time[..., None],
+            channel=np.array(curves.channels, object),
+        )
+        return table.assign(time=curves.user_time(table["time"].to_numpy()))
+
+
+def _batches(n_rows: int, numbers_a_row: int, most: int | None = None) -> Iterator[np.ndarray]:
+    size = max(min(int(_BATCH_NUMBERS // numbers_a_row), most or n_rows), 1)
+    return (np.arange(first, min(first + size, n_rows)) for first in range(0, n_rows, size))
+
+
+def _join(bands: list[Band]) -> Band:
+    return Band(*map(np.concatenate, zip(*bands, strict=True)))

@@ -1,0 +1,102 @@
+"""Everything that a run leaves behind, in named dimensions and plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from fmodels.models.settings import Problem
+from samplers import Budget, Plan, Run
+from samplers.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from fmodels.models.edits import Edits
+
+_GROUPS = {"posterior": "posterior", "stats": "sample_stats", "log_likelihood": "log_likelihood"}
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """`groups` are ArviZ's, with log likelihoods in the user's units; `state` lets chains go on.
+
+    `fitted` is set only when an edited function has a mean that the stock summaries cannot give.
+    """
+
+    groups: dict[str, xr.Dataset]
+    state: Snapshot
+    plan: Plan
+    budget: Budget
+    timing: dict[str, float]
+    complete: bool
+    edits: "Edits"
+    fitted: xr.Dataset | None = None
+
+    @classmethod
+    def of(
+        cls,
+        run: Run,
+        budget: Budget,
+        problem: Problem[Any],
+        dims: Mapping[str, tuple[str, ...]],
+        edits: "Edits",
+    ) -> "RunRecord":
+        draws = _shift_likelihood(run.snapshot.draws, problem, -1)
+        draws["stats"] = draws["stats"] | {"diverging": draws["stats"]["divergences"] > 0}
+        curves = problem.curves
+        coords = {"curve": curves.ids, "channel": list(curves.channels)}
+        named = {**dims, **dict.fromkeys(draws["log_likelihood"], ("curve",))}
+        groups = {_GROUPS[name]: _dataset(arrays, named, coords) for name, arrays in draws.items()}
+        groups["observed_data"] = xr.Dataset(
+            {"value": (("curve", "point", "channel"), curves.values)},
+            coords | {"time": (("curve", "point"), curves.time)},
+        )
+        state = Snapshot(run.snapshot.identity, run.snapshot.sweep, run.snapshot.state)
+        return cls(groups, state, run.plan, budget, run.timing, run.complete, edits)
+
+    def snapshot(self, problem: Problem[Any]) -> Snapshot:
+        """The run as the sampler left it."""
+        draws = {
+            name: {str(key): array.to_numpy() for key, array in self.groups[group].items()}
+            for name, group in _GROUPS.items()
+        }
+        del draws["stats"]["diverging"]
+        draws = _shift_likelihood(draws, problem, +1)
+        return Snapshot(self.state.identity, self.state.sweep, self.state.state, draws)
+
+
+def _shift_likelihood(
+    draws: dict[str, dict[str, np.ndarray]], problem: Problem[Any], sign: int
+) -> dict[str, dict[str, np.ndarray]]:
+    """Add the log Jacobian of the standardisation to the curves' log likelihood, or remove it."""
+    shift = sign * (problem.curves.observed * np.log(problem.scaling.scale)).sum((1, 2))
+    likelihood, stats = dict(draws["log_likelihood"]), dict(draws["stats"])
+    site = likelihood_site(likelihood)
+    if likelihood[site].shape[2:] == shift.shape:
+        likelihood[site] = likelihood[site] + shift
+    stats["log_likelihood"] = stats["log_likelihood"] + shift.sum()
+    return draws | {"log_likelihood": likelihood, "stats": stats}
+
+
+def likelihood_site(sites: Mapping[Any, Any]) -> str:
+    """The observed site that holds the curves, whatever an edit has named it."""
+    return "value" if "value" in sites else str(min(sites))
+
+
+def _dataset(
+    arrays: Mapping[str, np.ndarray], dims: Mapping[str, tuple[str, ...]], coords: dict[str, Any]
+) -> xr.Dataset:
+    sizes = {name: len(labels) for name, labels in coords.items()}
+    variables = {}
+    for name in sorted(arrays, key=lambda name: name not in dims):
+        shape, known = arrays[name].shape[2:], dims.get(name, ())
+        pairs = list(zip(known, shape, strict=False))
+        if len(known) != len(shape) or any(sizes.get(dim, size) != size for dim, size in pairs):
+            known = tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
+        sizes |= dict(zip(known, shape, strict=True))
+        variables[name] = (("chain", "draw", *known), arrays[name])
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords(
+        {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
+    )

@@ -1,0 +1,137 @@
+"""Fits as NetCDF files. Nothing in a file is ever run as code."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Scaling
+from fmodels.errors import InputError
+from fmodels.files import atomically
+from fmodels.models.edits import Edits
+from fmodels.models.priors import prior_table
+from fmodels.models.registry import model_class
+from fmodels.models.settings import Problem
+from fmodels.results.record import RunRecord
+from samplers import Budget, Plan
+from samplers.plan import Step
+from samplers.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from fmodels.results.fit import Fit
+
+FORMAT_VERSION = 1
+_ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data")
+
+
+def save(fit: "Fit[Any]", path: Path) -> Path:
+    model, record, scaling = fit.model, fit._record, fit._problem.scaling
+    header = {
+        "model": model.name,
+        "settings": model.settings.model_dump(),
+        "resolved_settings": fit.settings.model_dump(),
+        "priors": {site: prior_table(prior) for site, prior in model.priors.items()},
+        "fixed": {site: value.tolist() for site, value in model.fixed.items()},
+        "edits": asdict(record.edits),
+        "scaling": vars(scaling) | {"centre": list(scaling.centre), "scale": list(scaling.scale)},
+        "plan": {"steps": record.plan.steps, "replaced": record.plan.replaced},
+        "budget": asdict(record.budget),
+        "timing": record.timing,
+        "complete": record.complete,
+        "identity": record.state.identity,
+        "sweep": record.state.sweep,
+        "state_names": list(record.state.state),
+    }
+    state = {
+        f"array_{index}": ([f"array_{index}_{axis}" for axis in range(array.ndim)], array)
+        for index, array in enumerate(record.state.state.values())
+    }
+    groups = record.groups | {"curves": fit.curves.to_dataset(), "sampler_state": xr.Dataset(state)}
+    tree = xr.DataTree.from_dict(
+        groups | ({} if record.fitted is None else {"fitted": record.fitted})
+    )
+    tree.attrs = {
+        "fmodels_format": FORMAT_VERSION,
+        "fmodels_version": version("fmodels"),
+        "fmodels_header": json.dumps(header),
+    }
+    with atomically(path) as partial:
+        tree.to_netcdf(partial, engine="h5netcdf")
+    return path
+
+
+def load(path: str | PathLike[str], model: Callable[..., Any] | None = None) -> "Fit[Any]":
+    """Open a saved fit.
+
+    An edited model function is stored as text only. Pass it as `model` to extend or repeat the fit.
+    """
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            _check_format(opened.attrs, path)
+            return _rebuild(opened.load(), model)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole fmodels fit: it is truncated, damaged or of another kind "
+            f"({error}). Copy or save it again."
+        ) from error
+
+
+def _check_format(attributes: dict[Any, Any], path: Path) -> None:
+    if "fmodels_format" not in attributes:
+        raise InputError(f"{path} was not saved by fmodels.")
+    if attributes["fmodels_format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {attributes['fmodels_format']}, from a newer release. This one "
+            f"reads up to format {FORMAT_VERSION}: upgrade fmodels."
+        )
+
+
+def _rebuild(tree: xr.DataTree, function: Callable[..., Any] | None) -> "Fit[Any]":
+    header = json.loads(tree.attrs["fmodels_header"])
+    edits = Edits(**header["edits"])
+    priors = {site: table for site, table in header["priors"].items() if table is not None}
+    if function is None and (edits.source is not None or len(priors) < len(header["priors"])):
+        function = _not_stored
+    kind = model_class(header["model"])
+    model = kind(model=function, priors=priors, fixed=header["fixed"], **header["settings"])
+    curves = Curves.from_dataset(tree["curves"].to_dataset())
+    stored = header["scaling"]
+    centre, scale = np.array(stored["centre"]), np.array(stored["scale"])
+    scaling = Scaling(centre, scale, tuple(stored["domain"]), stored["time_scale"])
+    arrays = tree["sampler_state"]
+    state = {name: arrays[f"array_{i}"].to_numpy() for i, name in enumerate(header["state_names"])}
+    steps = {
+        part: tuple(Step(kernel, tuple(sites), note) for kernel, sites, note in listed)
+        for part, listed in header["plan"].items()
+    }
+    record = RunRecord(
+        {name: tree[name].to_dataset().drop_encoding() for name in _ARVIZ_GROUPS},
+        Snapshot(header["identity"], header["sweep"], state),
+        Plan(steps["steps"], steps["replaced"]),
+        Budget(**header["budget"]),
+        header["timing"],
+        header["complete"],
+        edits,
+        tree["fitted"].to_dataset() if "fitted" in tree else None,
+    )
+    settings = kind._settings_class.parse(header["resolved_settings"])
+    return kind._fit_class(model, Problem(curves, scaling, settings), record)
+
+
+def _not_stored(*_: Any) -> NoReturn:
+    raise InputError(
+        "This fit used an edited model function or a custom prior, and a saved fit holds no code. "
+        "Give the function again with fmodels.load(path, model=...), or make the model anew."
+    )
