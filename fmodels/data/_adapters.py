@@ -66,7 +66,8 @@ def skfda_fields(data: Any, time: Any, covariates: Any) -> Fields:
     if getattr(data, "dim_domain", 1) != 1:
         raise InputError(f"These functions take {data.dim_domain} arguments; curves take one.")
     if hasattr(data, "coefficients"):
-        time = np.linspace(*data.domain_range[0], _BASIS_GRID_SIZE) if time is None else time
+        start, end = data.domain_range[0]
+        time = np.linspace(start, end, _BASIS_GRID_SIZE) if time is None else time
         values = data(np.asarray(time, dtype=float))
     elif time is not None:
         raise InputError("time= is for an FDataBasis. Observed curves keep their own times.")

@@ -28,7 +28,8 @@ def frame_fields(
         raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     if frame.empty:
         raise InputError("The table has no rows, so there are no curves.")
-    name_row = row_name or (lambda row, index=frame.index: f"row {quoted(index[row])}")
+    index = frame.index
+    name_row = row_name or (lambda row: f"row {quoted(index[row])}")
     if levels := [name for name in frame.index.names if name is not None and name not in frame]:
         frame = frame.reset_index(levels)
     codes, ids = _labels(column(frame, curve, "curve"), "curve id", name_row)
@@ -148,7 +149,7 @@ def _each_curve(values: Any) -> list[np.ndarray]:
     """One (point, channel) array a curve."""
     shape_rule = "The values must have the shape (curve, time) or (curve, time, channel)."
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         rows = values if isinstance(values, list | tuple) else np.asarray(values)
         curves = [np.asarray(curve) for curve in rows]
@@ -165,7 +166,7 @@ def _flat_times(time: Any, lengths: np.ndarray, points: np.ndarray, ids: np.ndar
     """The time of every point, curve after curve."""
     if time is None:
         return pd.Series(points)
-    if not np.iterable(time) or isinstance(time, str) or len(time) == 0:
+    if not pd.api.types.is_list_like(time) or len(time) == 0:
         raise InputError("The time must be one list of times, or one list a curve.")
     is_shared = np.ndim(next(iter(time))) == 0
     counts = np.full(len(ids), len(time)) if is_shared else np.array([len(row) for row in time])
@@ -178,4 +179,4 @@ def _flat_times(time: Any, lengths: np.ndarray, points: np.ndarray, ids: np.ndar
         )
     if is_shared:
         return pd.Series(time if hasattr(time, "dtype") else list(time)).iloc[points]
-    return pd.Series(np.concatenate([np.asarray(row) for row in time if len(row)] or [[]]))
+    return pd.Series(np.concatenate([np.asarray(row) for row in time if len(row)] or [np.empty(0)]))

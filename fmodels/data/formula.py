@@ -35,6 +35,7 @@ class Design:
     def __init__(self, formula: str, curves: Curves, standardize: bool = True) -> None:
         self.formula = formula
         terms, self.variables = parse(formula)
+        self._multiplied = " ".join(str(term) for term in terms if "*" in str(term))
         self._training = self._used_columns(curves)
         raw, self._spec, factors = self._evaluate(terms, self._training)
         self.names: tuple[str, ...] = tuple(self._spec.column_names)
@@ -88,6 +89,10 @@ class Design:
             )
         frame = pd.DataFrame(index=source.ids) if frame is None else frame
         columns = {name: _usable(_find(frame, name)) for name in self.variables}
+        for name, values in columns.items():
+            # Integers keep their labels in C(), but overflow in silence in I(income**4).
+            if values.dtype.kind == "i" and name in self._multiplied:
+                columns[name] = values.astype(float)
         return pd.DataFrame(columns, index=frame.index)
 
     def _evaluate(self, spec: Any, frame: pd.DataFrame) -> tuple[np.ndarray, Any, dict[str, Any]]:
@@ -159,7 +164,7 @@ class Design:
                 f"The formula {self.formula!r} makes {matrix.shape[1]} columns for "
                 f"{len(matrix)} curves, so some are collinear. Use fewer terms or levels."
             )
-        triangle = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r")
+        _, triangle = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0))
         for index in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
             weights = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
             others = [self.names[other] for other in np.flatnonzero(np.abs(weights) > 1e-6)]
@@ -187,16 +192,16 @@ def _usable(values: pd.Series) -> pd.Series:
         return values.cat.remove_unused_categories()
     if values.dtype.kind in "mM":
         raise InputError(f"The covariate {values.name!r} holds dates or durations. Use numbers.")
-    # Narrow integers would overflow in silence in a term such as I(age**2).
     kinds = {"b": bool, "i": np.int64, "u": np.int64, "f": float}
-    return values.astype(kinds.get(values.dtype.kind, object))
+    return values.astype(kinds.get(values.dtype.kind, "category"))
 
 
 def _like(values: pd.Series, training: pd.Series) -> pd.Series:
     """New values in the training column's type: a file may hold as 1 what was fitted as "1"."""
     if training.dtype.kind == "O":
         known = {str(level): level for level in training.unique()}
-        return pd.Series([known.get(str(v), v) for v in values], values.index, dtype=object)
+        labels = pd.Series([known.get(str(v), v) for v in values], values.index, dtype=object)
+        return labels.astype(training.dtype if labels.isin(training).all() else "category")
     numbers = pd.to_numeric(values.astype(object), errors="coerce")
     is_boolean = training.dtype.kind == "b"
     for row in np.flatnonzero(~numbers.isin([0, 1]) if is_boolean else numbers.isna())[:1]:

@@ -72,13 +72,15 @@ def _id_column(table: Table, ids: np.ndarray, id_name: str) -> str:
     namesakes = [name for name in table.names if key(name) == key(id_name) and name != ROW_NAMES]
     if namesakes:
         return namesakes[0]
-    # A column of numbers may hold the ids by chance, so only its name or place can vouch for it.
-    texts = [name for name in table.names if numeric_share(table.block(name)) == 0]
-    unnamed = [*texts, table.names[0]]
-    for names in (table.usual("curve"), unnamed):
+    # Row names come last: 1, 2, 3... may match the ids by chance.
+    named = [name for name in table.names if name != ROW_NAMES]
+    for names in (table.usual("curve"), named, table.names):
         shared = {name: pd.Index(ids).isin(table.cells[name].tolist()).sum() for name in names}
-        if any(shared.values()):
-            return max(shared, key=shared.__getitem__)
+        best = [name for name in names if shared[name] == max(shared.values()) > 0]
+        if any(not table.cells[name].equals(table.cells[best[0]]) for name in best):
+            raise InputError(f"Any of {listed(best)} may hold the ids. Call that one {id_name!r}.")
+        if best and (names is not named or 2 * shared[best[0]] >= len(ids)):
+            return best[0]
     raise InputError(
         f"No column holds the ids of the curves ({listed(ids)}). The columns are "
         f"{listed(table.names)}. Add one called {id_name!r}, with the ids spelt the same."

@@ -6,8 +6,10 @@ import io
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +59,9 @@ def open_grid(path: Path, options: Options) -> Grid:
     return _delimited(decode(raw, options))
 
 
-def _cells(rows: Any, lines: Any) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, index=lines, dtype=object)
-    return pd.DataFrame({n: cells.astype(TEXT).str.strip() for n, cells in frame.items()})
+def _cells(columns: Iterable[Any], lines: Any) -> pd.DataFrame:
+    texts = (pd.Series(cells, index=lines, dtype=TEXT).str.strip() for cells in columns)
+    return pd.DataFrame(dict(enumerate(texts)))
 
 
 def _delimited(text: str) -> Grid:
@@ -83,7 +85,7 @@ def _delimited(text: str) -> Grid:
             starts.append(reader.line_num + 1)
     except csv.Error as error:
         raise InputError(f"Line {starts[-1]} has a stray or unclosed quote ({error}).") from None
-    return Grid(_cells(rows, starts[:-1]), separator)
+    return Grid(_cells(zip_longest(*rows), pd.Index(starts[:-1])), separator)
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -100,13 +102,23 @@ def _find_separator(lines: list[str]) -> str:
 def _workbook(raw: bytes, options: Options) -> Grid:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-        name = _choose_sheet([name for name, sheet in sheets.items() if sheet.height], options)
-        rows = sheets[name].to_python(skip_empty_area=False)
+        sheets = {
+            name: sheet.to_python(skip_empty_area=False)
+            for name in book.sheet_names
+            if (sheet := book.get_sheet_by_name(name)).height
+        }
     except CalamineError as error:
         raise InputError(f"The file is damaged, locked or not a workbook: {error}.") from None
+    if options.sheet is None and not options.for_covariates:
+        sheets = {name: rows for name, rows in sheets.items() if _may_hold_curves(rows)} or sheets
+    rows = sheets[_choose_sheet(list(sheets), options)]
     texts = [[_text(cell, options) for cell in row] for row in rows]
-    return Grid(_cells(texts, range(1, len(rows) + 1)))
+    return Grid(_cells(zip_longest(*texts), range(1, len(rows) + 1)))
+
+
+def _may_hold_curves(rows: list[list[Any]]) -> bool:
+    """Notes have no row with two numbers or dates in it."""
+    return any(sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1 for row in rows)
 
 
 def _choose_sheet(names: list[str], options: Options) -> str:
@@ -137,11 +149,11 @@ def _parquet(raw: bytes, options: Options) -> Grid:
         labels = [name or "" for name in frame.index.names]
         is_copy = set(labels) <= set(frame.columns)
         frame = frame.reset_index(names=labels, drop=is_copy, allow_duplicates=True)
-    columns = {}
-    for number, (_, values) in enumerate(frame.items()):
+    columns = []
+    for _, values in frame.items():
         codes, distinct = pd.factorize(values)
         texts = [_text(cell, options) for cell in distinct.tolist()]
-        columns[number] = pd.array([*texts, ""], dtype=object)[codes]
+        columns.append(pd.array([*texts, ""], dtype=TEXT)[codes])
     return Grid(
         _cells(columns, range(1, len(frame) + 1)),
         names=[_text(name, options).strip() for name in frame.columns],

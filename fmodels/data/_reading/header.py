@@ -14,7 +14,7 @@ from fmodels.errors import InputError
 _SEARCHED_LINES = 200
 _NUMERIC = r"[-+\u2212]?[.,]?\d"
 _ROW_NUMBER_NAMES = ("X", "...1", "index", "row.names", "rownames")
-_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average", "median", "sd")
+_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average", "median")
 
 
 def find_table(grid: Grid, options: Options) -> Table:
@@ -52,6 +52,8 @@ def _header_position(head: pd.DataFrame, options: Options) -> int:
 
     def known_names(at: int) -> int:
         places = is_filled[at].nonzero()[0]
+        if len(set(grid[at, places])) < len(places):  # group titles, as in Week, Week, Week
+            return 0
         is_text = not any(re.match(_NUMERIC, cell) for cell in grid[at])
         # Among numbers only a leading id name counts: elsewhere 'x' or 'patient' is a label.
         return sum(
@@ -78,9 +80,10 @@ def _split(header: pd.Series, body: pd.DataFrame) -> tuple[list[str], pd.DataFra
     body = body[~is_comment].drop(index=repeats if names[0] else [])
     # R's write.table gives the row names no place in the header.
     is_one_short = header.count() == len(names) - 1 and body.notna().all(axis=None)
-    if is_one_short and names[0] and body.iloc[:, -1].ne("").all() and first.is_unique:
-        if rank(names[0], "curve") is None or first.str.fullmatch(r"\d+").all():
-            names = ["", *names[:-1]]
+    is_one_short = is_one_short and names[0] != "" and body.iloc[:, -1].ne("").all()
+    are_other_ids = rank(names[0], "curve") is not None and not first.str.fullmatch(r"\d+").all()
+    if is_one_short and first.is_unique and not are_other_ids:
+        names = ["", *names[:-1]]
     return names, body
 
 

@@ -1,5 +1,7 @@
 """Tell which way round a table lies, or ask."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from fmodels.data._reading.numbers import is_number, matches, numeric_share
 from fmodels.data._reading.options import option
 from fmodels.data._reading.table import ROW_NAMES, Table
 from fmodels.data._reading.times import is_time
-from fmodels.data._reading.wide import TimeColumns, id_column, leading_time_column, time_columns
+from fmodels.data._reading.wide import TimeColumns, id_column, outer_time_column, time_columns
 from fmodels.errors import InputError
 
 
@@ -25,7 +27,10 @@ def find_layout(table: Table) -> str:
     groups = [] if options.time or options.value else time_columns(table)
     has_time = options.time is not None or bool(table.usual("time"))
     if groups:
-        if has_time and _repeats_ids(table, groups):
+        is_plainly_long = all(
+            any(rank(name, role) == 0 for name in table.names) for role in ("time", "value")
+        )
+        if is_plainly_long or (has_time and _repeats_ids(table, groups)):
             return "long"
         if has_ids or _is_surely_wide(table, groups):
             return "wide"
@@ -40,7 +45,7 @@ def find_layout(table: Table) -> str:
 
 
 def _has_a_column_a_curve(table: Table) -> bool:
-    time = leading_time_column(table)
+    time = outer_time_column(table)
     if time is None and table.names[0] == ROW_NAMES and is_time(table.cells.iloc[0, 0]):
         time = ROW_NAMES
     if time is None or not table.cells[time].is_unique or table.options.channel is not None:
@@ -76,4 +81,10 @@ def _is_surely_wide(table: Table, groups: list[TimeColumns]) -> bool:
     if curve == ROW_NAMES:
         return has_text_ids or bool(matches(table.cells[curve], r"\d+").all())
     steps = np.diff(pd.to_numeric([time.replace(",", ".") for time in times], errors="coerce"))
-    return len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+    if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    # Times are evenly spaced, or at least rounder than measurements.
+    decimals = np.vectorize(lambda cell: len(re.sub(r"^[^.,]*[.,]?", "", cell)))
+    measured = decimals(table.cells[times].iloc[:100].to_numpy(dtype=object)).max(axis=1)
+    is_rounder = has_text_ids and decimals(times).max() < np.median(measured)
+    return bool(is_rounder or np.allclose(steps, steps[0], rtol=1e-3, atol=0))

@@ -37,7 +37,7 @@ def read_long(table: Table) -> tuple[Curves, str]:
     times = table.block(time)
     if date is not None:
         times = replace(times, text=table.block(date).text + " " + times.text)
-    columns = {
+    columns: dict = {
         "curve": table.labels(curve, "curve id").array,
         "time": parse_times(times).array,
         **{number: read_values(table.block(name)) for number, name in enumerate(values)},

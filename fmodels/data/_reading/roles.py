@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fmodels.data._columns import listed
-from fmodels.data._names import rank
+from fmodels.data._names import key, rank
 from fmodels.data._reading.numbers import is_missing, numeric_share
 from fmodels.data._reading.options import notify, option
 from fmodels.data._reading.table import ROW_NAMES, Table
@@ -55,11 +55,14 @@ def only_possible_curve_column(table: Table) -> str:
     rest = [name for name in rest if not table.cells[name].is_unique]
     has_value = table.options.value or table.usual("value")
     texts = [name for name in rest if numeric_share(table.block(name)) < 0.5]
+    texts = [name for name in texts if table.cells[name].nunique() > 1]
     if len(rest) == 1 and (has_value or texts):
         return rest[0]
     if len(texts) == 1 and texts[0] == next(name for name in table.names if name != ROW_NAMES):
         return texts[0]
-    raise ask(table, "curve")
+    raise InputError(
+        f"{ask(table, 'curve')} If each column is a curve, pass {option('layout', 'columns')}."
+    )
 
 
 def time_column(table: Table, curve: str) -> str:
@@ -89,21 +92,20 @@ def value_columns(table: Table, curve: str, rest: list[str], has_channel: bool) 
     if table.options.value:
         return [table.find(name, "value") for name in table.options.value]
     rest = [name for name in rest if name != ROW_NAMES]
-    names = _surest(table.usual("value", rest), "value")
-    if len(names) == 1 and names[0].lower() == "y" and (xs := {"x", "X"} & set(rest)):
-        # Beside another time column, x and y may be the two channels of a path.
-        raise ask(table, "value", [*sorted(xs), *names])
-    if not names:
-        numeric = [name for name in rest if numeric_share(table.block(name)) >= 0.5]
-        numeric = [name for name in numeric if rank(name, "curve") is None]
-        numeric = [name for name in numeric if rank(name, "time") is None] or numeric
-        names = [name for name in numeric if varies(table, name, curve)]
-        if len(names) > 1 and not has_channel:
-            notify(
-                f"The columns {listed(names)} are read as channels. Pick with {option('value')}."
-            )
-            return names
-        names = names or numeric
+    numeric = [name for name in rest if numeric_share(table.block(name)) >= 0.5]
+    numeric = [name for name in numeric if rank(name, "curve") is None]
+    changing = [name for name in numeric if varies(table, name, curve)]
+    measured = [name for name in changing if rank(name, "time") is None]
+    usual = table.usual("value", rest)
+    if measured:  # then a constant 'y' or 'outcome' is a covariate
+        usual = [name for name in usual if name in measured or key(name) == "value"]
+    names = _surest(usual, "value")
+    if [key(name) for name in names] == ["y"]:  # with a changing x it may be half of a path
+        names = [name for name in changing if key(name) == "x"] + names
+    if not names and len(measured) > 1 and not has_channel:
+        notify(f"The columns {listed(measured)} are read as channels. Pick with {option('value')}.")
+        return measured
+    names = names or measured or [name for name in numeric if rank(name, "time") is None]
     if len(names) != 1:
         raise ask(table, "value", names)
     return names

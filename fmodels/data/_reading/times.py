@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fmodels.data._names import key
 from fmodels.data._reading.numbers import is_missing, is_number, matches, parse_numbers
+from fmodels.data._reading.options import notify
 from fmodels.data._reading.table import Cells
 from fmodels.errors import InputError
 
@@ -34,6 +36,8 @@ _DATES = [
         rf"(?P<month>{_MONTH})\.?[- ](?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
     )
 ]
+_SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
+_SERIAL_RANGE = (20_000, 60_000)  # 1954 to 2064
 _ORDER_OPTIONS = "dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)"
 
 
@@ -46,7 +50,7 @@ class _Date(NamedTuple):
 def is_time(text: str) -> bool:
     """Whether `text` is written as a date, a time of day or the name of a month."""
     text = text.lower()
-    return text in _MONTHS or any(re.fullmatch(form, text) for form in (CLOCK, *_DATES))
+    return text in _MONTHS or any(form.fullmatch(text) for form in (re.compile(CLOCK), *_DATES))
 
 
 def parse_times(cells: Cells) -> pd.Series:
@@ -61,7 +65,7 @@ def parse_times(cells: Cells) -> pd.Series:
         return _parse_dates(replace(cells, text=dashed))
     is_numeric = is_number(text)
     if is_numeric.all():
-        return pd.Series(parse_numbers(cells))
+        return _numeric_times(cells)
     if text.isin(_MONTHS).all():
         return text.map(_MONTHS).astype(float)
     if matches(text, CLOCK).all():
@@ -70,6 +74,18 @@ def parse_times(cells: Cells) -> pd.Series:
     if is_numeric.mean() >= 0.5:
         raise InputError(f"The time {cells.show(int(is_numeric.argmin()))} is not a number.")
     return _parse_dates(cells)
+
+
+def _numeric_times(cells: Cells) -> pd.Series:
+    numbers = pd.Series(parse_numbers(cells))
+    for position in np.flatnonzero(~np.isfinite(numbers))[:1]:
+        raise InputError(f"The time {cells.show(position)} is not finite.")
+    is_dated = [key(name) for name in cells.columns] in (["date"], ["datetime"])
+    if is_dated and numbers.between(*_SERIAL_RANGE).all():
+        dates = _SERIAL_ORIGIN + pd.to_timedelta((numbers * 86_400).round(), unit="s")
+        notify(f"{cells.show(0)} is read as a spreadsheet's number for {dates[0]:%Y-%m-%d}.")
+        return dates
+    return numbers
 
 
 def _hours(sign: str, hour: str, minute: str, second: str | None, half: str | None) -> float:

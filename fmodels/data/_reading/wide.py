@@ -10,8 +10,8 @@ from fmodels.data._columns import listed
 from fmodels.data._names import rank
 from fmodels.data._reading import roles
 from fmodels.data._reading.long import assemble, constant_columns, plain_name, read_values
-from fmodels.data._reading.numbers import is_number, numeric_share
-from fmodels.data._reading.options import option
+from fmodels.data._reading.numbers import MISSING, is_number, numeric_share
+from fmodels.data._reading.options import notify, option
 from fmodels.data._reading.table import ROW_NAMES, Table
 from fmodels.data._reading.times import is_time, parse_times
 from fmodels.data.curves import Curves
@@ -35,7 +35,7 @@ def time_columns(table: Table) -> list[TimeColumns]:
     bare = {name: name for name, ok in zip(names, is_numeric, strict=True) if ok or is_time(name)}
     # R puts an X before names that start with a digit.
     bare |= {name: name[1:] for name in names if name[0] == "X" and is_time(name[1:])}
-    if bare:
+    if len(bare) > 1:
         return [TimeColumns("", bare)]
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for name in names:
@@ -54,8 +54,9 @@ def time_columns(table: Table) -> list[TimeColumns]:
         ):
             times = {name: time[1:] for name, time in times.items()}  # the hyphen of day-1
         found.append(TimeColumns(label, times))
-    longest = max((group.times.values() for group in found), key=len, default=[])
-    return [group for group in found if 2 * len(group.times) > max(len(longest), 2)]
+    longest = max((len(group.times) for group in found), default=0)
+    found = [group for group in found if 2 * len(group.times) > max(longest, 2)]
+    return found or ([TimeColumns("", bare)] if bare else [])
 
 
 def id_column(table: Table, groups: list[TimeColumns]) -> str | None:
@@ -86,10 +87,8 @@ def read_wide(table: Table) -> tuple[Curves, str]:
     timed = [name for group in groups for name in group.times]
     curve, channel = id_column(table, groups), roles.channel_column(table)
     rest = roles.unclaimed(table, *timed, curve, channel)
-    is_timed = set(timed)
-    places = [place for place, name in enumerate(table.names) if name in is_timed]
-    for name in set(table.names[places[0] : places[-1]]) & set(rest) if len(groups) == 1 else ():
-        raise InputError(f"The column {name!r} stands among the times, but its name is not one.")
+    if len(groups) == 1:
+        _check_neighbours(table, set(timed), rest)
     n_rows = len(table.cells)
     if curve is None:
         curve = ROW_NAMES
@@ -121,12 +120,25 @@ def read_wide(table: Table) -> tuple[Curves, str]:
     return replace(curves, time_name=plain_name(label) if has_time_label else "time"), curve
 
 
+def _check_neighbours(table: Table, timed: set[str], rest: list[str]) -> None:
+    """A time with a faulty name must not pass for a covariate."""
+    names = table.names
+    places = [place for place, name in enumerate(names) if name in timed]
+    for name in rest:
+        place = names.index(name)
+        if places[0] < place < places[-1] or name.lower() in MISSING or name.endswith(("!", "?")):
+            raise InputError(f"The column {name!r} stands among the times, but is not a time.")
+        is_beside = place in (places[0] - 1, places[-1] + 1)
+        if is_beside and re.search(r"(?i)\d|baseline", name) and numeric_share(table.block(name)):
+            notify(f"The column {name!r} is read as a covariate. If it is a time, rename it.")
+
+
 def read_columns(table: Table) -> tuple[Curves, str]:
     """One column a curve, beside a column of times."""
     options = table.options
     if options.curve is not None or options.channel is not None:
         raise InputError("Here each column is a curve. Name no curve or channel column.")
-    time = leading_time_column(table) or table.names[0]
+    time = outer_time_column(table) or table.names[0]
     ids = [table.find(name, "value") for name in options.value]
     ids = ids or [name for name in table.names if name not in (time, ROW_NAMES)]
     if not ids:
@@ -141,9 +153,9 @@ def read_columns(table: Table) -> tuple[Curves, str]:
     return replace(curves, time_name="time" if time == ROW_NAMES else plain_name(time)), "curve"
 
 
-def leading_time_column(table: Table) -> str | None:
-    """The user's time column, or the first column if it has a usual name for one."""
+def outer_time_column(table: Table) -> str | None:
+    """The user's time column, or the first or last column if it has a usual name for one."""
     if table.options.time is not None:
         return table.find(table.options.time, "time")
-    first = [name for name in table.names if name != ROW_NAMES][:1]
-    return next(iter(table.usual("time", first)), None)
+    names = [name for name in table.names if name != ROW_NAMES]
+    return next(iter(table.usual("time", names[:1] + names[-1:])), None)

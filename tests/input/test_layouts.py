@@ -1,0 +1,110 @@
+"""Which way round a table lies, and which column is which."""
+
+import pytest
+
+from fmodels.errors import InputError
+
+ROWS = "a,5,6,7\nb,8,9,10\n"
+VALUES = [[5, 6, 7], [8, 9, 10]]
+
+
+@pytest.mark.parametrize(
+    ("content", "times"),
+    [
+        ("id,0,0.5,2\n" + ROWS, [0, 0.5, 2]),
+        (",0,0.5,2\n" + ROWS, [0, 0.5, 2]),
+        ("mouse,0,7,14\n" + ROWS, [0, 7, 14]),
+        ("id,t1,t2,t10\n" + ROWS, [1, 2, 10]),
+        ("id,day-1,day-2,day-3\n" + ROWS, [1, 2, 3]),
+        ("id,t-1,t0,t1\n" + ROWS, [-1, 0, 1]),
+        ("id,X.1,X0,X0.5\n" + ROWS, [-1, 0, 0.5]),
+        ("id,400 nm,410 nm,450 nm\n" + ROWS, [400, 410, 450]),
+        ("id,Jan,Feb,April\n" + ROWS, [1, 2, 4]),
+        ("id,2024-01-31,2024-02-01,2024-02-03\n" + ROWS, [0, 1, 3]),
+        ("id,X2024.01.31,X2024.02.01,X2024.02.03\n" + ROWS, [0, 1, 3]),
+        (",Week,Week,Week\nid,1,2,3\n" + ROWS, [1, 2, 3]),
+        ("id;0,5;1;2\n" + ROWS.replace(",", ";"), [0.5, 1, 2]),
+        ("id,3,1,2\na,7,5,6\nb,10,8,9\n", [1, 2, 3]),
+        ("age,a,b\n1,5,8\n2,6,9\n4,7,10\n", [1, 2, 4]),
+        (",a,b\n2024-01-01,5,8\n2024-01-02,6,9\n2024-01-04,7,10\n", [0, 1, 3]),
+    ],
+)
+def test_wide_tables(read, content, times):
+    curves = read(content)
+    assert (curves.ids.tolist(), curves.shared_grid.tolist()) == (["a", "b"], times)
+    assert curves.values[..., 0].tolist() == VALUES
+    assert curves.covariates is None
+
+
+def test_wide_tables_with_covariates_and_channels(read):
+    in_header = read("id,age,hip_1,hip_2,knee_1,knee_2\na,30,1,2,3,4\nb,40,5,6,7,8\n")
+    in_rows = read("id,age,channel,1,2\na,30,hip,1,2\na,30,knee,3,4\nb,40,hip,5,6\nb,40,knee,7,8\n")
+    assert in_header.equals(in_rows)
+    assert (in_rows.channels, in_rows.values[0].tolist()) == (("hip", "knee"), [[1, 3], [2, 4]])
+    assert in_rows.covariates["age"].tolist() == [30, 40]
+
+
+def test_a_matrix_without_ids_is_numbered(read):
+    curves = read("0,0.5,1\n5,6,7\n8,9,10\n")
+    assert (curves.ids.tolist(), curves.values[..., 0].tolist()) == (["1", "2"], VALUES)
+
+
+def test_roles_follow_the_data_as_well_as_the_names(read):
+    with pytest.warns(UserWarning, match="Not used.*'id'"):
+        curves = read(
+            "id,subject,age,week,outcome,mass\n1,a,30,0,1,5\n2,a,30,1,1,6\n3,b,40,0,0,7\n"
+        )
+    assert (curves.ids.tolist(), curves.time_name, curves.channels) == (
+        ["a", "b"],
+        "week",
+        ("mass",),
+    )
+    assert list(curves.covariates) == ["age", "outcome"]
+
+
+def test_several_value_columns_are_channels(read):
+    content = "id,time,y1,y2\na,0,1,2\na,1,3,4\n"
+    with pytest.warns(UserWarning, match="'y1', 'y2' are read as channels"):
+        assert read(content).values.tolist() == [[[1, 2], [3, 4]]]
+    assert read(content, value=["Y2", "y1"]).values.tolist() == [[[2, 1], [4, 3]]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "options", "first"),
+    [
+        ("p,q,r\na,1,5\na,2,6\n", "--curve", {"curve": "p", "time": "q", "value": "r"}, [5, 6]),
+        ("id,year,month,y\na,1,4,5\na,2,3,6\n", "--time", {"time": "month"}, [6, 5]),
+        ("id,t,x,y\na,1,4,5\na,2,3,6\n", "'x', 'y'.*--value", {"value": "x"}, [4, 3]),
+        ("id,t,y,leg\na,1,5,l\na,1,6,r\n", "--channel", {"channel": "leg"}, [5, 6]),
+        ("time,rat,mass\n1,1,5\n2,1,6\n3,2,7\n4,2,8\n", "--curve", {"curve": "rat"}, [5, 6]),
+        (
+            "Ann,81.3,84.2,86.4\nBo,76.2,80.4,83.2\n",
+            "--layout",
+            {"layout": "wide"},
+            [76.2, 80.4, 83.2],
+        ),
+        (",V1,V2\n1,5,6\n2,7,8\n", "--layout", {"layout": "columns"}, [5, 7]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Not used")
+def test_doubts_name_the_option_that_settles_them(read, content, message, options, first):
+    with pytest.raises(InputError, match=message):
+        read(content)
+    assert read(content, **options).values[0].ravel().tolist() == first
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("id,1,two,3\n" + ROWS, {}, "'two' stands among the times"),
+        ("id,#REF!,2,3\n" + ROWS, {}, "'#REF!' stands among the times"),
+        ("id,1,2,2.0\n" + ROWS, {}, "time 2 twice .column '2' and column '2.0'"),
+        ("id,1,2,3\n" + ROWS + "a,1,2,3\n", {}, "'a' has a second row, on line 4"),
+        ("id,t,height\na,1,2\n", {"value": "hieght"}, "Did you mean 'height'"),
+        ("id,t,y\na,1,2\n", {"layout": "wid"}, "Did you mean 'wide'"),
+        ("id,t,y\na,1,2\n", {"time": "t", "value": "t"}, "two roles"),
+    ],
+)
+def test_faulty_layouts_are_named(read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
