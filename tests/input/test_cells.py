@@ -64,6 +64,8 @@ def test_times_of_day_and_serial_dates(read):
     assert read(with_times("8:30", "13:00:36")).shared_grid.tolist() == [8.5, 13.01]
     split = read("id,date,time,y\na,2024-01-01,18:00,1\na,2024-01-02,06:00,2\n")
     assert split.shared_grid.tolist() == [0, 0.5]
+    with pytest.warns(UserWarning, match="'a' seems to pass midnight"):
+        read(with_times("23:00", "01:00"))
     with pytest.warns(UserWarning, match="spreadsheet"):
         assert read(with_times(45293, 45294)).time_origin == pd.Timestamp("2024-01-02")
 
@@ -97,6 +99,7 @@ def test_dates_are_right_or_called_ambiguous(read, dates, form):
         (with_times("2024-02-30"), "no date '2024-02-30'"),
         (with_times("2024-02-03", "2024-02-04 10:00Z"), "time zone"),
         (with_times("1/13/65", "1/13/75"), "century"),
+        (with_times("2009/10", "2010/11"), "season"),
         (with_times("baseline", "1"), "'baseline' .line 2"),
         (with_times("1", "NA"), "time is missing"),
     ],

@@ -113,6 +113,7 @@ def test_parquet(tmp_path):
         (HEADER, "no rows of data"),
         ("value\n1\n2\n", "only one column"),
         (HEADER + "a,1,2\na,2\n", "Line 3 has fewer cells"),
+        ("id,t,y,sex\na,1,2,F\na,2\n", "Line 3 has fewer cells"),
         (HEADER + "a,1,2,5\na,2,3,5\n", "Line 2 has '5' in column 4"),
         (HEADER + '"a,1,2\na,2,3\n', "Line 2 .* quote"),
         (HEADER + "a,1,2\n,2,3\n", "empty on line 3"),

@@ -44,6 +44,11 @@ def test_wide_tables_with_covariates_and_channels(read):
     assert in_rows.covariates["age"].tolist() == [30, 40]
 
 
+def test_a_row_a_year_and_a_column_a_month(read):
+    curves = read("year,Jan,Feb,Mar\n2001,5,6,7\n2002,8,9,10\n")
+    assert (curves.ids.tolist(), curves.values[..., 0].tolist()) == (["2001", "2002"], VALUES)
+
+
 def test_a_matrix_without_ids_is_numbered(read):
     curves = read("0,0.5,1\n5,6,7\n8,9,10\n")
     assert (curves.ids.tolist(), curves.values[..., 0].tolist()) == (["1", "2"], VALUES)
@@ -83,6 +88,8 @@ def test_several_value_columns_are_channels(read):
             {"layout": "wide"},
             [76.2, 80.4, 83.2],
         ),
+        ("day,1,2\n1,5,6\n2,7,8\n", "--layout", {"layout": "wide"}, [5, 6]),
+        ("rat,t,y,site\na,1,5,X\na,2,6,X\nb,3,7,X\n", "'site', 'rat'", {"curve": "rat"}, [5, 6]),
         (",V1,V2\n1,5,6\n2,7,8\n", "--layout", {"layout": "columns"}, [5, 7]),
     ],
 )

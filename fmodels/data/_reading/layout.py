@@ -22,11 +22,17 @@ def find_layout(table: Table) -> str:
     if options.layout is not None:
         return options.layout
     has_ids = options.curve is not None or bool(table.usual("curve", roles.unclaimed(table)))
-    if not has_ids and _has_a_column_a_curve(table):
-        return "columns"
     groups = [] if options.time or options.value else time_columns(table)
     has_time = options.time is not None or bool(table.usual("time"))
-    if groups:
+    if not has_ids and _has_a_column_a_curve(table):
+        # Times may run both ways, as in a row a year and a column a month.
+        label = groups[0].label.lower() if groups else "curve"
+        is_header_timed = not label or rank(label, "time") in (0, 1)
+        if not is_header_timed or rank(outer_time_column(table), "time") == 0:
+            return "columns"
+        if not is_number(table.header(groups[0].times).text).any():
+            return "wide"
+    elif groups:
         is_plainly_long = all(
             any(rank(name, role) == 0 for name in table.names) for role in ("time", "value")
         )

@@ -1,6 +1,7 @@
 """A table with one row an observation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,9 @@ def read_long(table: Table) -> tuple[Curves, str]:
     used = [name for name in (curve, time, channel, date, *values) if name is not None]
     if len(set(used)) < len(used):
         raise InputError(f"One column is named for two roles: {listed(used)}.")
-    if len(table.short_lines) and table.names[-1] in used:
-        raise InputError(
-            f"Line {table.short_lines[0]} has fewer cells than the header. Complete or remove it."
-        )
+    last_cells = table.cells.loc[table.short_lines, max(used, key=table.names.index)]
+    for line in last_cells.index[last_cells == ""][:1]:
+        raise InputError(f"Line {line} has fewer cells than the header. Complete or remove it.")
     times = table.block(time)
     if date is not None:
         times = replace(times, text=table.block(date).text + " " + times.text)
@@ -42,6 +42,8 @@ def read_long(table: Table) -> tuple[Curves, str]:
         "time": parse_times(times).array,
         **{number: read_values(table.block(name)) for number, name in enumerate(values)},
     }
+    if matches(times.text, CLOCK).all():
+        _check_midnight(columns["curve"], columns["time"])
     if channel is not None:
         columns["channel"] = table.labels(channel, "channel").array
     others = [name for name in rest if name not in used]
@@ -55,6 +57,17 @@ def _date_beside(table: Table, time: str) -> str | None:
     dates = [name for name in roles.unclaimed(table, time) if key(name) == "date"]
     is_clock = table.options.time is None and matches(table.cells[time], CLOCK).all()
     return dates[0] if dates and is_clock else None
+
+
+def _check_midnight(ids: Any, hours: Any) -> None:
+    """Sorting by the time of day would put the morning of a night's record before its evening."""
+    by_curve = pd.Series(hours).groupby(ids, sort=False)
+    has_jump = (by_curve.diff() < -12).groupby(ids, sort=False).any()
+    if (wraps := has_jump & (by_curve.last() < by_curve.first())).any():
+        notify(
+            f"Curve {listed(wraps.index[wraps])} seems to pass midnight, but its times of day are "
+            "read as one day's. Add a 'date' column, or write 01:00 as 25:00."
+        )
 
 
 def plain_name(name: str) -> str:

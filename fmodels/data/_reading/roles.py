@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fmodels.data._columns import listed
-from fmodels.data._names import key, rank
+from fmodels.data._names import key, rank, role_of
 from fmodels.data._reading.numbers import is_missing, numeric_share
 from fmodels.data._reading.options import notify, option
 from fmodels.data._reading.table import ROW_NAMES, Table
@@ -46,7 +46,24 @@ def curve_column(table: Table) -> str | None:
     groupings = [pd.factorize(table.cells[name])[0] for name in names]
     if any(not np.array_equal(grouping, groupings[0]) for grouping in groupings):
         raise ask(table, "curve", names)
-    return names[0] if names else None
+    if not names:
+        return None
+    if rank(names[0], "curve") in (2, 3) and (finer := _finer_labels(table, names[0])):
+        raise ask(table, "curve", [names[0], *finer])
+    return names[0]
+
+
+def _finer_labels(table: Table, group: str) -> list[str]:
+    """Text columns that subdivide a column such as 'site', and so may be the real ids."""
+    return [
+        name
+        for name in unclaimed(table, group)
+        if role_of(name) is None
+        and not table.cells[name].is_unique
+        and numeric_share(table.block(name)) < 0.5
+        and varies(table, name, group)
+        and not varies(table, group, name)
+    ]
 
 
 def only_possible_curve_column(table: Table) -> str:

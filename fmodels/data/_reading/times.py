@@ -99,6 +99,10 @@ def _parse_dates(cells: Cells) -> pd.Series:
     positions = np.unique(codes, return_index=True)[1]
     dates = [_split(text, at, cells) for text, at in zip(distinct.tolist(), positions, strict=True)]
     is_dayfirst = _is_dayfirst([date for date in dates if "first" in date.parts], cells)
+    if len(dates) > 1 and all(_may_be_season(date.parts) for date in dates):
+        raise InputError(
+            f"{cells.show(0)} may be a season or a month. Write a year or a full date."
+        )
     for date in dates:
         if ("zone" in date.parts) != ("zone" in dates[0].parts):
             raise InputError(
@@ -111,6 +115,12 @@ def _parse_dates(cells: Cells) -> pd.Series:
     offsets = np.round(np.array([date.hours for date in dates]) * 3600e6).astype("m8[us]")
     moments = pd.Series((days + offsets)[codes])
     return moments.dt.tz_localize("UTC") if "zone" in dates[0].parts else moments
+
+
+def _may_be_season(parts: dict[str, str]) -> bool:
+    """As in 2009/10."""
+    next_year = f"{(int(parts['year']) + 1) % 100:02}"
+    return "day" not in parts and parts.get("month") == next_year
 
 
 def _split(text: str, position: int, cells: Cells) -> _Date:
