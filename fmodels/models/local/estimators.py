@@ -1,0 +1,165 @@
+"""The public classes of the two local models."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmodels.errors import InputError
+from fmodels.models.base import FitT, Model
+from fmodels.models.local.data import cell_sums, series_data, series_grid, spline_data
+from fmodels.models.local.kernels import series_kernels, spline_kernels
+from fmodels.models.local.model import local_clustering, local_series
+from fmodels.models.local.results import LocalClusteringFit, LocalSeriesFit
+from fmodels.models.local.settings import LocalSettingsT, SeriesSettings, SplineSettings
+from fmodels.models.local.start import start_partitions
+from fmodels.models.settings import Problem
+from samplers import Recipe, Target
+from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY
+
+_DEFAULT_MAX_CLUSTERS = 12
+_PARTITION_DIMS: dict[str, tuple[str, ...]] = {
+    "persistence": ("index",),
+    "persistence_coef": ("persistence_term",),
+    "stay": ("index", "curve"),
+    "label": ("index", "curve"),
+}
+
+
+class _LocalModel(Model[LocalSettingsT, FitT]):
+    def _resolve(self, problem: Problem[LocalSettingsT]) -> LocalSettingsT:
+        curves, settings = problem.curves, problem.settings
+        if curves.n_channels > 1:
+            raise InputError(
+                f"{type(self).__name__} takes one channel, but the curves have "
+                f"{list(curves.channels)}. Fit each channel on its own."
+            )
+        if "label" in self.fixed or "stay" in self.fixed:
+            raise InputError(
+                "label and stay constrain each other, so neither can be fixed. For coefficients "
+                "given a partition, use fit.coefficients(labels=...)."
+            )
+        chance = self.fixed.get("persistence", np.zeros(()))
+        if not ((chance >= 0) & (chance <= 1)).all():
+            raise InputError(f"persistence is a probability, so it cannot be fixed at {chance}.")
+        cap = min(settings.max_clusters or _DEFAULT_MAX_CLUSTERS, len(curves))
+        return settings.model_copy(update={"max_clusters": cap})
+
+    def _partition_bytes(self, problem: Problem[LocalSettingsT], n_indices: int) -> float:
+        settings, (n_curves, n_points, _) = problem.settings, problem.curves.values.shape
+        memory = min(settings.persistence_order or 0, LONGEST_EXACT_MEMORY)
+        states = 2**memory + min(settings.partition_order or 1, n_indices)
+        by_index = 80 * (settings.max_clusters or 1) ** 2 + states**2 + n_curves * (4 * states + 40)
+        return 8.0 * (n_indices * by_index + 24 * n_curves * n_points)
+
+
+class LocalClustering(_LocalModel[SplineSettings, LocalClusteringFit]):
+    """Curves that share spline coefficients over some stretches of time and not over others.
+
+    Args:
+        n_basis: The number of splines, each with its own partition. By default one for every
+            five points of the longest curve, between 8 and 60.
+        degree: The splines' degree.
+        partition_order: For how many splines a stay holds a curve. By default `degree`.
+        persistence_order: How many earlier stays a stay depends on. By default `degree`.
+        concentration: Larger values favour more clusters.
+        discount: Above zero, the partitions are Pitman-Yor and not Dirichlet process ones.
+        max_clusters: The most clusters at one index. By default 12.
+    """
+
+    name = "local"
+    _stock = staticmethod(local_clustering)
+    _settings_class = SplineSettings
+    _fit_class = LocalClusteringFit
+    _required_sites = ("stay", "label", "cluster_coef")
+    _dims: ClassVar = _PARTITION_DIMS | {
+        "autoregression": (),
+        "coef_var": (),
+        "cluster_coef": ("index", "slot"),
+        "noise_var": (),
+    }
+
+    def _resolve(self, problem: Problem[SplineSettings]) -> SplineSettings:
+        settings = super()._resolve(problem)
+        longest = problem.curves.observed.sum((1, 2)).max()
+        defaults = {
+            "n_basis": int(np.clip(longest // 5, 8, 60)),
+            "partition_order": max(settings.degree, 1),
+            "persistence_order": settings.degree,
+        }
+        unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
+        return settings.model_copy(update=unset)
+
+    def _working_bytes(self, problem: Problem[SplineSettings]) -> float:
+        return self._partition_bytes(problem, problem.settings.splines.n_basis)
+
+    def _arguments(self, problem: Problem[SplineSettings]) -> tuple[Any, ...]:
+        splines = problem.settings.splines
+        return spline_data(problem.panel, splines), problem.settings.structure(splines.n_basis)
+
+    def _recipe(self, problem: Problem[SplineSettings], target: Target) -> Recipe:
+        data, structure = target.args
+        weight = data.basis.weight * data.observed[..., None]
+        total, weight = (
+            cell_sums(data.basis.index, x, structure.n_indices)
+            for x in (weight * data.value[..., None], weight)
+        )
+        spread = data.value[data.observed].var()
+        rest = {
+            "autoregression": 0.5,
+            "coef_var": spread,
+            "noise_var": np.mean(data.spare_sd**2) / 4,
+        }
+        return Recipe(
+            spline_kernels(target),
+            lambda rng: start_partitions(rng, total, weight, structure) | rest,
+        )
+
+
+class LocalSeries(_LocalModel[SeriesSettings, LocalSeriesFit]):
+    """Time series with a partition at each time, whose clusters share a mean and a variance.
+
+    Args:
+        partition_order: For how many times a stay holds a series.
+        persistence_order: How many earlier stays a stay depends on. Orders (1, 0) give the
+            temporal random partition model.
+        n_times: Pool the values at this many equally spaced times. By default the data's own
+            times are used, unless the series share hardly any.
+        concentration: Larger values favour more clusters.
+        discount: Above zero, the partitions are Pitman-Yor and not Dirichlet process ones.
+        max_clusters: The most clusters at one time. By default 12.
+    """
+
+    name = "local-series"
+    _stock = staticmethod(local_series)
+    _settings_class = SeriesSettings
+    _fit_class = LocalSeriesFit
+    _required_sites = ("stay", "label", "cluster_mean", "cluster_var")
+    _dims: ClassVar = _PARTITION_DIMS | {
+        "grand_mean": (),
+        "grand_var": (),
+        "typical_var": (),
+        "level": ("index",),
+        "level_var": ("index",),
+        "cluster_mean": ("index", "slot"),
+        "cluster_var": ("index", "slot"),
+    }
+
+    def _working_bytes(self, problem: Problem[SeriesSettings]) -> float:
+        return self._partition_bytes(problem, len(series_grid(problem)))
+
+    def _arguments(self, problem: Problem[SeriesSettings]) -> tuple[Any, ...]:
+        grid = series_grid(problem)
+        return series_data(problem.panel, grid), problem.settings.structure(len(grid))
+
+    def _recipe(self, problem: Problem[SeriesSettings], target: Target) -> Recipe:
+        data, structure = target.args
+        total, weight = (
+            cell_sums(data.index, x, structure.n_indices)
+            for x in (data.value * data.observed, data.observed)
+        )
+        spread = data.value[data.observed].var()
+        rest = dict.fromkeys(("cluster_var", "typical_var"), spread / 50) | {"level_var": spread}
+        return Recipe(
+            series_kernels(target),
+            lambda rng: start_partitions(rng, total, weight, structure) | rest,
+        )

@@ -1,0 +1,65 @@
+"""The sweeps of the two local models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jax import Array
+
+from fmodels.models.local.series_clusters import read_series_clusters
+from fmodels.models.local.spline_clusters import read_spline_clusters
+from samplers import BetaDraw, GaussianDraw, Info, InverseGammaDraw, Kernel, Target, Values
+from samplers.semi_markov import PolyaGammaDraw, partition_kernels
+
+
+@dataclass(frozen=True)
+class BandedCoefDraw(Kernel):
+    """Draws all cluster coefficients together, at a cost linear in the number of splines."""
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("cluster_coef",)
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        return read_spline_clusters(target, values).log_density(values)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        n_slots = values["cluster_coef"].shape[1]
+        coef = read_spline_clusters(target, values).draw(key, values["label"], n_slots)
+        return values | {"cluster_coef": coef}, Info()
+
+
+def _persistence_kernel(target: Target) -> Kernel:
+    if "persistence" in target.structure.names():
+        return BetaDraw("persistence")
+    return PolyaGammaDraw("persistence_coef")
+
+
+def _regroups(target: Target) -> int:
+    """Few curves make the pass over them cheap, and leave more to the split-merge rounds."""
+    return min(max(round(30 / target.structure["label"].shape[1]), 1), 4)
+
+
+def spline_kernels(target: Target) -> list[Kernel]:
+    return [
+        BandedCoefDraw(),
+        *partition_kernels(read_spline_clusters, ("cluster_coef",), _regroups(target)),
+        _persistence_kernel(target),
+        GaussianDraw("autoregression"),
+        InverseGammaDraw("coef_var"),
+        InverseGammaDraw("noise_var"),
+    ]
+
+
+def series_kernels(target: Target) -> list[Kernel]:
+    parameters = tuple(filter(target.is_latent, ("cluster_mean", "cluster_var")))
+    return [
+        GaussianDraw("cluster_mean"),
+        InverseGammaDraw("cluster_var"),
+        *partition_kernels(read_series_clusters, parameters, _regroups(target)),
+        _persistence_kernel(target),
+        GaussianDraw("level"),
+        InverseGammaDraw("level_var"),
+        InverseGammaDraw("typical_var", power=-1),
+        GaussianDraw("grand_mean"),
+        InverseGammaDraw("grand_var"),
+    ]

@@ -1,0 +1,61 @@
+"""Curves coloured by local cluster, above the posterior of the number of clusters."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from fmodels.models.local.data import nearest_index
+from fmodels.models.settings import Problem
+from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
+
+_MOST_NAMED = 16
+
+
+def local_figure(
+    problem: Problem[Any],
+    grid: np.ndarray,
+    labels: np.ndarray,
+    counts: xr.DataArray,
+    time: np.ndarray,
+    values: np.ndarray,
+) -> Figure:
+    """`grid` places the indices on [0, 1]; `values` (curve, point) are the estimates at `time`."""
+    curves, scaling = problem.curves, problem.scaling
+    named = len(curves) <= _MOST_NAMED
+    heights = [4.0, *[0.3 + 0.16 * len(curves)] * named, 1.4]
+    size = (10.0, (sum(heights) + 0.4) / len(heights))
+    figure, axes = panels(len(heights), 1, size, sharex=True, height_ratios=heights)
+    top, bottom = axes[0, 0], axes[-1, 0]
+    fractions = scaling.time_scale == "per_curve"
+
+    def place(unit: np.ndarray) -> np.ndarray:
+        return time_axis(bottom, curves, scaling.axis_time(unit), fractions)
+
+    draw_lines(top, place(problem.panel.time), curves.values[..., 0], "0.65")
+    palette = np.array([colour(cluster) for cluster in range(labels.max() + 1)])
+    # Curves with the same labels throughout have the same estimate, which is drawn once.
+    rows = np.unique(labels, axis=1, return_index=True)[1]
+    points = np.stack(np.broadcast_arrays(place(time), values[rows]), axis=-1)
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
+    shades = palette[labels[nearest_index(grid, (time[1:] + time[:-1]) / 2)][:, rows].T.ravel()]
+    top.add_collection(LineCollection(list(pieces), colors=shades, lw=1.8, capstyle="round"))
+    top.autoscale_view()
+    top.set_ylabel(plain(curves.channels[0]))
+
+    edges = place(np.concatenate([[0], (grid[1:] + grid[:-1]) / 2, [1]]))
+    if named:
+        order = np.argsort([problem.panel.values[row].sum() for row in range(len(curves))])
+        strip = axes[1, 0]
+        strip.pcolormesh(edges, np.arange(len(curves) + 1) - 0.5, palette[labels.T[order]])
+        strip.hlines(np.arange(1, len(curves)) - 0.5, edges[0], edges[-1], "white", linewidth=1.5)
+        strip.set_yticks(range(len(curves)), [plain(name)[:16] for name in curves.ids[order]])
+        strip.tick_params(axis="y", labelsize=8, length=0)
+    levels = np.arange(counts.shape[1] + 1) + 0.5
+    mesh = bottom.pcolormesh(edges, levels, counts.T, cmap="Reds", vmin=0, vmax=1)
+    bottom.locator_params(axis="y", integer=True, nbins=6, min_n_ticks=1)
+    bottom.set(ylabel="clusters", xlim=edges[[0, -1]])
+    figure.colorbar(mesh, ax=bottom, label="probability", pad=0.01, aspect=10)
+    return figure

@@ -1,0 +1,92 @@
+"""The results of `LocalSeries`."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Panel
+from fmodels.models.local.data import cell_sums, nearest_index, series_data, series_grid
+from fmodels.models.local.results.conditionals import series_paths
+from fmodels.models.local.results.local import CONDITIONAL_DRAWS, LocalFit
+from fmodels.models.local.settings import SeriesSettings
+from fmodels.results.bands import band, band_table
+from fmodels.results.prediction import PredictiveDraws
+
+_PARAMETERS = ("cluster_mean", "cluster_var")
+
+
+class LocalSeriesFit(LocalFit[SeriesSettings]):
+    """A partition for each time."""
+
+    def imputed(self, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+        """The gaps: each series at each index where it has no value, with a band for that value."""
+        index, row = np.nonzero(self._cells[0] == 0)
+        samples = self._spread(int(np.clip(1e7 / max(len(row), 1), 100, 2000)))
+        slot = self._draws("label", samples)[:, index, row]
+        cell = (np.arange(len(samples))[:, None], index, slot)
+        mean, var = (self._draws(site, samples)[cell] for site in _PARAMETERS)
+        scaling = self._problem.scaling
+        values = scaling.restore(np.random.default_rng(seed).normal(mean, np.sqrt(var)))
+        found = band(values, level)._replace(mean=scaling.restore(mean.mean(0)))
+        first, last = (end[row, 0] for end in scaling.spans(self.curves))
+        time = self._tidy(first + self._grid[index] * (last - first))
+        table = band_table(found, curve=self.curves.ids[row], time=time)
+        table = table.iloc[np.lexsort((index, row))].reset_index(drop=True)
+        return table.assign(time=self.curves.user_time(table["time"].to_numpy()))
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        return series_grid(self._problem)
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The number and the sum of the values, by (index, series)."""
+        value, observed, index = series_data(self._problem.panel, self._grid)
+        n_times = len(self._grid)
+        return cell_sums(index, observed, n_times), cell_sums(index, value * observed, n_times)
+
+    def _indices_at(self, unit: np.ndarray) -> list[np.ndarray]:
+        return list(nearest_index(self._grid, unit)[:, None])
+
+    def _coinciding(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return labels, self._grid, self._grid
+
+    def _coefficient_draws(self, labels: np.ndarray) -> np.ndarray:
+        """Each value keeps the variance that it has in a draw; the means are then normal."""
+        sites = ("label", "cluster_var", "level", "level_var")
+        draws = self._site_draws(sites, self._spread(CONDITIONAL_DRAWS))
+        weight = 1 / np.take_along_axis(draws["cluster_var"], draws["label"], axis=-1)
+        one_hot = labels[..., None] == np.arange(labels.max() + 1)
+        count, total = (np.einsum("dkn,knc->dkc", weight * x, one_hot) for x in self._cells)
+        level, level_var = (draws[site].reshape(len(weight), -1, 1) for site in sites[2:])
+        precision = count + 1 / level_var
+        mean = (total + level / level_var) / precision
+        return self._problem.scaling.restore(np.random.default_rng(0).normal(mean, precision**-0.5))
+
+    def _estimated_curves(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A point between each two times lets the colour change halfway.
+        steps = np.arange(2 * len(self._grid) - 1) / 2
+        time, *values = (np.interp(steps, steps[::2], row) for row in (self._grid, *coef))
+        return time, np.array(values)
+
+    def _at(self, by_slot: np.ndarray, label: np.ndarray, time: np.ndarray) -> np.ndarray:
+        own = np.take_along_axis(by_slot, label, axis=-1)
+        return own[:, nearest_index(self._grid, time), np.arange(len(time))[:, None], None]
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        mean, label = self._draws("cluster_mean", samples), self._draws("label", samples)
+        return self._at(mean, label[..., rows], self._problem.panel.time[rows])
+
+    def _predict(
+        self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
+    ) -> PredictiveDraws:
+        draws = self._site_draws(_PARAMETERS, self._spread(CONDITIONAL_DRAWS))
+        paths, chances = self._new_paths(series_paths, rng, draws, series_data(panel, self._grid))
+        mean, var = (self._at(draws[site], paths, time) for site in _PARAMETERS)
+        return PredictiveDraws(chances, mean, np.sqrt(var))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        gaps = {"imputed": self.imputed()} if (self._cells[0] == 0).any() else {}
+        return super()._tables() | gaps

@@ -1,0 +1,91 @@
+"""The results of `LocalClustering`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Panel
+from fmodels.models.local.data import SparseBasis, SplineData, spline_data, spline_values
+from fmodels.models.local.results.conditionals import spline_coefficients, spline_paths
+from fmodels.models.local.results.local import CONDITIONAL_DRAWS, LocalFit
+from fmodels.models.local.results.sequences import window_partitions
+from fmodels.models.local.settings import SplineSettings
+from fmodels.results.prediction import PredictiveDraws
+
+_VARIANCES = ("noise_var", "autoregression", "coef_var")
+
+
+class LocalClusteringFit(LocalFit[SplineSettings]):
+    """A partition for each spline. Curves coincide where they share all the splines that count."""
+
+    def functional_ari(self, truth: Any) -> pd.DataFrame:
+        """As `ari`, but for each interval between knots, on the groups that coincide over it."""
+        table = self._agreement(truth, lambda labels: self._coinciding(labels)[0])
+        knots = self._user_time(self._knots)
+        return table.rename_axis("interval").assign(start=knots[:-1], end=knots[1:])
+
+    @cached_property
+    def _data(self) -> SplineData:
+        return spline_data(self._problem.panel, self.settings.splines)
+
+    @property
+    def _knots(self) -> np.ndarray:
+        return np.unique(self.settings.splines.knots)
+
+    @property
+    def _grid(self) -> np.ndarray:
+        """The average of each spline's inner knots, which is about where it peaks."""
+        knots, degree = self.settings.splines.knots, self.settings.degree
+        if degree == 0:
+            return (knots[1:] + knots[:-1]) / 2
+        return np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(1)
+
+    @property
+    def _fine_grid(self) -> np.ndarray:
+        return np.linspace(0, 1, max(200, 5 * len(self._grid)) + 1)
+
+    def _indices_at(self, unit: np.ndarray) -> list[np.ndarray]:
+        basis = SparseBasis.at(self.settings.splines, unit)
+        return [index[weight > 1e-12] for index, weight in zip(*basis, strict=True)]
+
+    def _coinciding(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        groups = window_partitions(labels, self.settings.degree + 1)
+        return groups, self._knots[:-1], self._knots[1:]
+
+    def _variance_draws(self) -> dict[str, np.ndarray]:
+        """One number a draw; an edit that gives a site several is averaged over."""
+        draws = self._site_draws(_VARIANCES, self._spread(CONDITIONAL_DRAWS))
+        return {site: x.reshape(len(x), -1).mean(1) for site, x in draws.items()}
+
+    def _coefficient_draws(self, labels: np.ndarray) -> np.ndarray:
+        one_hot = labels[..., None] == np.arange(labels.max() + 1)
+        rng, draws = np.random.default_rng(0), self._variance_draws()
+        coef = self._for_each(spline_coefficients, rng, draws, self._data, one_hot)
+        return self._problem.scaling.restore(coef)
+
+    def _estimated_curves(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._fine_grid, coef @ self.settings.splines(self._fine_grid).T
+
+    def _values(self, coef: np.ndarray, label: np.ndarray, time: np.ndarray) -> np.ndarray:
+        own = np.take_along_axis(coef, label, axis=-1).swapaxes(1, 2)
+        return spline_values(SparseBasis.at(self.settings.splines, time), own)[..., None]
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        coef, label = self._draws("cluster_coef", samples), self._draws("label", samples)
+        return self._values(coef, label[..., rows], self._problem.panel.time[rows])
+
+    def _predict(
+        self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
+    ) -> PredictiveDraws:
+        samples = self._spread(CONDITIONAL_DRAWS)
+        draws = self._variance_draws() | self._site_draws(("cluster_coef",), samples)
+        # The stored empty slots were drawn around the fitted curves, not the new ones.
+        data = spline_data(panel, self.settings.splines)._replace(
+            spare_mean=self._data.spare_mean, spare_sd=self._data.spare_sd
+        )
+        paths, chances = self._new_paths(spline_paths, rng, draws, data)
+        noise_sd = np.sqrt(draws["noise_var"]).reshape(-1, 1, 1, 1)
+        return PredictiveDraws(chances, self._values(draws["cluster_coef"], paths, time), noise_sd)

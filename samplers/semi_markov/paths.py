@@ -1,0 +1,161 @@
+"""Redraw one unit's labels and stays at every index at once.
+
+Given the other units they form a hidden Markov chain, so filtering forward and sampling
+backward is an exact Gibbs step. It lets a held unit change cluster over any run of indices,
+which no update of a single label can do.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from samplers.kernel import select
+from samplers.semi_markov.laws import slot_probs
+from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY, shortened_stay_probs, stay_chain
+from samplers.semi_markov.process import (
+    Process,
+    held_units,
+    previous,
+    stay_log_probs,
+    transition_counts,
+)
+
+_TINY = 1e-300
+
+
+class Evidence(NamedTuple):
+    """What the rest of the model says about one unit's path, as log potentials."""
+
+    slot: Array  # (index, slot)
+    transition: Array | None = None  # (index, from, to)
+
+
+# (unit, the other units' transition counts) -> evidence
+UnitEvidence = Callable[[Array, Array], Evidence]
+
+
+def _pick(weights: Array, uniform: Array) -> Array:
+    # A masked sum is several times faster than cumsum on vectors this short.
+    cumulative = jnp.where(np.tri(len(weights), dtype=bool), weights, 0.0).sum(1)
+    return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
+
+
+def _hold_factors(process: Process, kept: Array) -> Array:
+    """The factor a unit gains by being held over each transition; 0 where it cannot be."""
+    arriving, leaving = kept.sum(1), kept.sum(2)
+    join, new = process.law.predictive(arriving)
+    gain = 1 / jnp.where(arriving > 0, join, new[:, None])
+    unclaimed = (leaving == 0)[:, :, None] & (arriving == 0)[:, None, :]
+    return jnp.where((kept > 0) | unclaimed, gain[:, None, :], 0.0)
+
+
+def draw_path(
+    uniforms: Array, process: Process, counts: Array, kept: Array, evidence: Evidence
+) -> tuple[Array, Array]:
+    """Draw the labels and stays of a unit that joins the others.
+
+    `counts` and `kept` are the transition counts of all the others and of the held ones.
+    `uniforms` is shaped (index, 2). With a persistence order above `LONGEST_EXACT_MEMORY`
+    the draw is under `shortened_stay_probs`.
+    """
+    memory, stay_probs = stay_chain(process)
+    n_states = len(memory.held)
+    after = np.eye(n_states)[memory.successor]
+    moves = (1 - stay_probs)[..., None] * after[:, 0] + stay_probs[..., None] * after[:, 1]
+    slot_scores = evidence.slot + jnp.log(slot_probs(process.law, counts.sum(1)))
+    holds = _hold_factors(process, kept)
+
+    # Each slot carries its own log scale, so that no strength of evidence can underflow.
+    def forward(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
+        unscaled, scale = carry
+        move, hold, slot_score, transition = inputs
+        total = unscaled.sum(0) + _TINY
+        scale += jnp.log(total)
+        filtered = unscaled / total
+        scores = scale[:, None] if transition is None else scale[:, None] + transition
+        top = scores.max(0)
+        link = jnp.exp(scores - top)
+        moved = (move[:, :, None] * filtered[:, None, :]).sum(0)
+        factor = jnp.where(memory.held[:, None, None], link * hold, link)
+        ahead = (moved[:, :, None] * factor).sum(1)
+        return (ahead, top + slot_score), (filtered, link)
+
+    origin = np.zeros((n_states, process.n_slots))
+    origin[0, 0] = 1.0
+    start = (jnp.asarray(origin), jnp.where(origin[0] > 0, 0.0, -jnp.inf))
+    (last, scale), (filtered, links) = lax.scan(
+        forward, start, (moves, holds, slot_scores, evidence.transition)
+    )
+
+    def choose(weights: Array, uniform: Array) -> Array:
+        slot = _pick(weights.sum(0), uniform[0])
+        return jnp.stack([_pick(weights[:, slot], uniform[1]), slot])
+
+    def backward(chosen: Array, inputs: tuple) -> tuple[Array, Array]:
+        state, slot = chosen
+        before, link, move, hold, uniform = inputs
+        column = link[:, slot if link.shape[1] > 1 else 0]
+        column *= jnp.where(jnp.asarray(memory.held)[state], hold[:, slot], 1.0)
+        return choose(before * move[:, state, None] * column, uniform), chosen
+
+    # The step back from the first index is discarded, which frees its uniforms for the last.
+    scale += jnp.log(last.sum(0))
+    end = choose(last / (last.sum(0) + _TINY) * jnp.exp(scale - scale.max()), uniforms[0])
+    _, path = lax.scan(backward, end, (filtered, links, moves, holds, uniforms), reverse=True)
+    return path[:, 1], jnp.asarray(memory.stay, jnp.int32)[path[:, 0]]
+
+
+def _memory_error(process: Process, stay: Array) -> Array:
+    exact = stay_log_probs(process.stay_probs, stay[:, None])
+    return (exact - stay_log_probs(shortened_stay_probs(process), stay[:, None])).sum()
+
+
+def update_paths(
+    key: Array,
+    process: Process,
+    label: Array,
+    stay: Array,
+    evidence: UnitEvidence,
+    excess: Callable[[Array, Array], Array] | None = None,
+) -> tuple[Array, Array]:
+    """Redraw every unit's path in turn, at a cost linear in units and in indices.
+
+    `excess(label, stay)` is a log density that the evidence leaves out. With it, each new path
+    is only a proposal.
+    """
+    n_indices, n_units = label.shape
+    slots = jnp.arange(process.n_slots)
+    shortened = process.persistence_order > LONGEST_EXACT_MEMORY
+
+    def own_counts(path: Array, stays: Array) -> tuple[Array, Array]:
+        own = (previous(path)[:, None] == slots)[:, :, None] & (path[:, None] == slots)[:, None]
+        return own, own & held_units(stays[:, None], process.partition_order)[:, :, None]
+
+    def update(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
+        (totals, state), (unit, uniforms) = carry, inputs
+        old = jax.tree.map(lambda rows: rows[unit], state)
+        counts, kept = jax.tree.map(jnp.subtract, totals, own_counts(*old))
+        new = draw_path(uniforms[1:], process, counts, kept, evidence(unit, counts))
+
+        def placed(own: tuple[Array, Array]) -> tuple[Array, Array]:
+            return jax.tree.map(lambda rows, row: rows.at[unit].set(row), state, own)
+
+        def left_out(own: tuple[Array, Array]) -> Array | float:
+            error = _memory_error(process, own[1]) if shortened else 0.0
+            return error + excess(*(rows.T for rows in placed(own))) if excess else error
+
+        if shortened or excess:
+            new = select(jnp.log(uniforms[0, 0]) < left_out(new) - left_out(old), new, old)
+        return (jax.tree.map(jnp.add, (counts, kept), own_counts(*new)), placed(new)), None
+
+    totals = (
+        transition_counts(label, process.n_slots),
+        transition_counts(label, process.n_slots, held_units(stay, process.partition_order)),
+    )
+    inputs = (jnp.arange(n_units), jax.random.uniform(key, (n_units, n_indices + 1, 2)))
+    (_, (paths, stays)), _ = lax.scan(update, (totals, (label.T, stay.T)), inputs)
+    return paths.T, stays.T

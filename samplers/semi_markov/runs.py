@@ -1,0 +1,88 @@
+"""Metropolis moves of many units over runs of indices: split-merge, and swapping who is held."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from samplers.semi_markov.holds import propose_stays
+from samplers.semi_markov.process import Process
+from samplers.semi_markov.split_merge import Guide, propose_regrouping
+from samplers.semi_markov.tiles import draw_tiles
+
+
+class Clustering(NamedTuple):
+    label: Array
+    stay: Array
+    parameters: Any  # a pytree of arrays shaped (index, slot)
+
+
+# (key, parameters, old and new labels stacked, touched slots, indices that may be refitted)
+#   -> (parameters for the new labels, log ratio of density over proposal density by index)
+Refit = Callable[[Array, Any, Array, Array, Array], tuple[Any, Array]]
+
+
+def _uniforms(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
+    # One call to the generator compiles much faster than one an array.
+    sizes = [math.prod(shape) for shape in shapes]
+    flat = jax.random.uniform(key, (sum(sizes),), minval=1e-300)
+    starts = [sum(sizes[:i]) for i in range(len(sizes))]
+    return [
+        flat[start : start + size].reshape(shape)
+        for start, size, shape in zip(starts, sizes, shapes, strict=True)
+    ]
+
+
+def move_runs(
+    key: Array,
+    process: Process,
+    state: Clustering,
+    regroup: Array,
+    guide: Guide,
+    refit: Refit,
+    reach: int,
+) -> tuple[Clustering, Array, Array]:
+    """One proposal in every tile; returns the state and the numbers accepted and tried.
+
+    Every proposal redraws the stays around its run. With `regroup` it also splits or merges
+    clusters over the run, and `refit` proposes their parameters.
+    """
+    n_indices, n_units = state.label.shape
+    n_slots = process.n_slots
+    n_tiles = len(draw_tiles(jnp.zeros(3), process, reach).ids)
+    key, refit_key = jax.random.split(key)
+    tiling, anchors, sides, slots, matchings, stays, thresholds = _uniforms(
+        key,
+        (3,),
+        (2, n_tiles),
+        (n_tiles, n_units),
+        (n_indices, n_slots),
+        (2, n_indices, n_slots, n_slots),
+        (n_indices, n_units),
+        (n_tiles,),
+    )
+    tiles = draw_tiles(tiling, process, reach)
+
+    def split_or_merge() -> tuple:
+        new = propose_regrouping(anchors, sides, slots, tiles, state.label, guide)
+        labels = jnp.stack([state.label, new.label])
+        parameters, log_ratio = refit(refit_key, state.parameters, labels, new.touched, tiles.refit)
+        return new.label, parameters, new.log_ratio + tiles.total(log_ratio), new.possible
+
+    def keep_groups() -> tuple:
+        return state.label, state.parameters, jnp.zeros(n_tiles), tiles.any(tiles.restay)
+
+    label, parameters, log_ratio, possible = lax.cond(regroup, split_or_merge, keep_groups)
+    labels = jnp.stack([state.label, label])
+    stay, stay_ratio = propose_stays(matchings, stays, process, labels, state.stay, tiles.restay)
+    before, after = jax.vmap(process.log_prob_by_index)(labels, jnp.stack([state.stay, stay]))
+    accept = possible & (jnp.log(thresholds) < log_ratio + tiles.total(after - before + stay_ratio))
+    state = jax.tree.map(
+        lambda new, old: jnp.where(accept[tiles.tile, None], new, old),
+        Clustering(label, stay, parameters),
+        state,
+    )
+    return state, accept.sum(), possible.sum()

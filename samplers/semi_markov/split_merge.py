@@ -1,0 +1,109 @@
+"""Propose to split one cluster in two, or to merge two, at every index of a run."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from samplers.semi_markov.process import cluster_sizes
+from samplers.semi_markov.tiles import Tiles
+
+_REFINEMENTS = 3
+_LARGEST_LOG_ODDS = 8.0
+
+
+class Guide(NamedTuple):
+    """Rough positions of the units, (index, unit), that steer a split.
+
+    They affect only the acceptance rate, and must not depend on what the move changes.
+    """
+
+    position: Array
+    precision: Array
+
+
+class Regrouping(NamedTuple):
+    label: Array
+    touched: Array  # (index, slot): the slots whose members change
+    log_ratio: Array  # (tile,): log q(back) - log q(forth)
+    possible: Array  # (tile,)
+
+
+def _side_log_odds(
+    tiles: Tiles, anchors: Array, involved: Array, label: Array, guide: Guide, n_slots: int
+) -> Array:
+    """Log odds, (tile, unit), of following the second anchor rather than the first.
+
+    A few rounds of soft two-means on the guide within the run and on the labels beside it.
+    It reads only what the merged and the split state share.
+    """
+    others = tiles.any(involved) & ~anchors.any(0)
+    precision = guide.precision * involved
+
+    def score(weight: Array) -> Array:
+        by_index, size = weight[tiles.tile], weight.sum(1, keepdims=True)
+        mass = (by_index * precision).sum(1, keepdims=True) + 1e-12
+        centre = (by_index * precision * guide.position).sum(1, keepdims=True) / mass
+        spread = 1 + precision / mass
+        within = -0.5 * (precision * (guide.position - centre) ** 2 / spread + jnp.log(spread))
+        company = jnp.take_along_axis(cluster_sizes(label, n_slots, by_index), label, 1)
+        beside = jnp.log((company - by_index + 0.2) / (size[tiles.tile] - by_index + 1))
+        return tiles.total(within + jnp.where(tiles.border[:, None], beside, 0.0)) + jnp.log(size)
+
+    def refine(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, second = jax.vmap(score)(carry[0])
+        log_odds = jnp.clip(second - first, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
+        return anchors + others * jax.nn.sigmoid(jnp.stack([-log_odds, log_odds])), log_odds
+
+    start = (anchors.astype(float), jnp.zeros(others.shape))
+    return lax.fori_loop(0, _REFINEMENTS, refine, start)[1]
+
+
+def propose_regrouping(
+    anchor_uniforms: Array,
+    side_uniforms: Array,
+    slot_uniforms: Array,
+    tiles: Tiles,
+    label: Array,
+    guide: Guide,
+) -> Regrouping:
+    """Pick two units a tile: split if they share a cluster all along its run, merge if nowhere.
+
+    The uniforms are shaped (2, tile), (tile, unit) and (index, slot). The ratio is between
+    partitions: the chance of the slot that a split fills cancels against the prior on slots.
+    """
+    n_units, n_slots = label.shape[1], slot_uniforms.shape[1]
+    first = (anchor_uniforms[0] * n_units).astype(int)
+    second = (first + 1 + (anchor_uniforms[1] * (n_units - 1)).astype(int)) % n_units
+    pair = jnp.stack([first, second])
+    anchors = pair[..., None] == jnp.arange(n_units)
+    home, away = label[jnp.arange(len(label)), pair[:, tiles.tile]][..., None]
+
+    run = tiles.run[:, None]
+    at_home, at_away = run & (label == home), run & (label == away)
+    involved = at_home | at_away
+    empty = cluster_sizes(label, n_slots) == 0
+    splits = ~tiles.any(tiles.run & ((home != away)[:, 0] | ~empty.any(1)))
+    # A split sends each unit one way for the whole run, so only such states can merge.
+    was_away = tiles.any(at_away)
+    merges = ~(tiles.any(at_home) & was_away).any(1)
+
+    log_odds = _side_log_odds(tiles, anchors, involved, label, guide, n_slots)
+    others = tiles.any(involved) & ~anchors.any(0)
+    leaves = anchors[1] | (others & (side_uniforms < jax.nn.sigmoid(log_odds)))
+    leaves = jnp.where(splits[:, None], leaves, was_away)
+    log_split = (others * jax.nn.log_sigmoid(jnp.where(leaves, log_odds, -log_odds))).sum(1)
+
+    possible = (splits | merges) & tiles.any(tiles.run) & (n_units > 1)
+    active = run & possible[tiles.tile, None]
+    splitting = splits[tiles.tile, None]
+    spare = jnp.argmax(empty + slot_uniforms, 1)[:, None].astype(label.dtype)
+    moving = active & involved & leaves[tiles.tile]
+    slots = jnp.arange(n_slots)
+    return Regrouping(
+        label=jnp.where(moving, jnp.where(splitting, spare, home), label),
+        touched=active & ((slots == home) | (slots == jnp.where(splitting, spare, away))),
+        log_ratio=jnp.where(splits, -log_split, log_split),
+        possible=possible,
+    )

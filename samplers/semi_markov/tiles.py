@@ -1,0 +1,56 @@
+"""Cut the indices into tiles, each with one run, so that many runs can move at once."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers.semi_markov.process import Process
+
+_SINGLE_INDEX_SHARE = 0.3
+
+
+class Tiles(NamedTuple):
+    """Masks by index. No factor of the density involves what two different tiles change."""
+
+    ids: Array  # (tile,)
+    tile: Array  # the tile of each index
+    run: Array  # labels may change here
+    border: Array  # the index on either side of a run
+    restay: Array  # stays may change here
+    refit: Array  # cluster parameters may change here
+
+    def total(self, values: Array) -> Array:
+        """Sum over each tile's indices."""
+        return jax.ops.segment_sum(jnp.asarray(values, float), self.tile, len(self.ids))
+
+    def any(self, flags: Array) -> Array:
+        return self.total(flags) > 0
+
+
+def draw_tiles(uniforms: Array, process: Process, reach: int) -> Tiles:
+    """Tiles of a random length and offset, from three uniforms.
+
+    `reach` is the furthest apart that two indices' cluster parameters share a factor.
+    """
+    n_indices = len(process.stay_probs)
+    order = min(process.partition_order, n_indices)
+    memory = min(max(order - 1, process.persistence_order), n_indices)
+    margin = 2 if reach else 1
+    lead, trail = max(order - 1, margin), max(memory + 1, margin + reach)
+
+    # Lengths are log-uniform and can exceed the range, so that a run can cover all of it.
+    length = ((2.0 * n_indices) ** uniforms[0]).astype(int)
+    length = jnp.where(uniforms[1] < _SINGLE_INDEX_SHARE, 1, length)
+    period = lead + length + trail
+    tile, place = jnp.divmod(jnp.arange(n_indices) + (uniforms[2] * period).astype(int), period)
+    place -= lead
+    return Tiles(
+        ids=jnp.arange(n_indices // (lead + 1 + trail) + 2),
+        tile=tile,
+        run=(place >= 0) & (place < length),
+        border=(place == -1) | (place == length),
+        restay=(place > -order) & (place <= length),
+        refit=place < length + trail - reach,
+    )
