@@ -1,0 +1,222 @@
+"""Align curves to templates by dynamic programming, in NumPy.
+
+A warp's knots form a Markov chain and the likelihood factorises over its steps. With the knots
+held to a grid, one forward pass sums over every warp and one backward pass draws one, however
+many modes there are. The grid makes this approximate: it serves starts and predictions, and never
+the chain itself.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fmodels.data.scaling import Panel
+
+_TABLE_CELLS = 2000
+_POSITIONS_IN_STEP = 9
+_MAX_SCORES = 8_000_000
+_IMPOSSIBLE = np.float32(-1e30)
+
+
+class Amplitude(NamedTuple):
+    """A Gaussian for (scale, shift): `mean` is (..., channel, 2), `var` its diagonal."""
+
+    mean: np.ndarray
+    var: np.ndarray
+
+
+class Alignment(NamedTuple):
+    """Every curve against every template; the arrays start with (template, curve).
+
+    `log_joint` is the density of a curve and its given amplitude, summed over warps, with the
+    amplitude counted in prior sds. `log_evidence` integrates the amplitude out too, roughly.
+    """
+
+    log_joint: np.ndarray
+    log_evidence: np.ndarray
+    knots: np.ndarray
+    amplitude: np.ndarray
+    squared_error: np.ndarray
+
+
+def take(points: Panel, curves: np.ndarray | slice) -> Panel:
+    return Panel(*(part[curves] for part in points))
+
+
+def warp_times(knots: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Interpolate knots (..., steps + 1) at times (..., point); leading axes broadcast."""
+    steps = knots.shape[-1] - 1
+    position = time.reshape((1,) * (knots.ndim - time.ndim) + time.shape) * steps
+    step = np.clip(position.astype(int), 0, steps - 1)
+    left = np.take_along_axis(knots, step, -1)
+    return left + (np.take_along_axis(knots, step + 1, -1) - left) * (position - step)
+
+
+def knots_of(increments: np.ndarray) -> np.ndarray:
+    """The warp at 0, 1 / steps, ..., 1."""
+    total = np.cumsum(increments, axis=-1)
+    return np.concatenate([np.zeros_like(total[..., :1]), total / total[..., -1:]], axis=-1)
+
+
+class WarpGrid:
+    """Warps with at most `max_steps` steps, whose knots are multiples of 1 / `cells`."""
+
+    def __init__(self, concentration: np.ndarray, max_steps: int, cells: int) -> None:
+        self.steps = min(len(concentration), max_steps)
+        self.cells = self.steps * max(1, round(cells / self.steps))
+        # Sums of Dirichlet increments are Dirichlet, so coarser steps pool their concentrations.
+        edges = np.linspace(0, 1, self.steps + 1)
+        pooled = np.diff(warp_times(knots_of(concentration), edges)) * concentration.sum()
+        share = pooled.max() / pooled.sum()
+        reach = max(2 * share, share + 3 * np.sqrt(share * (1 - share) / (pooled.sum() + 1)))
+        longest = min(self.cells, int(np.ceil(reach * self.cells)))
+        self.jumps = np.arange(longest, -1, -1)
+        upper, lower = self.jumps + 0.5, np.maximum(self.jumps - 0.5, 1e-300)
+        power = pooled[:, None]
+        log_mass = power * np.log(upper) + np.log1p(-((lower / upper) ** power))
+        # Every path has the same total, so a tilt changes nothing but keeps float32 accurate.
+        log_mass -= pooled.sum() / self.cells * self.jumps
+        self.log_prior = (log_mass - log_mass.max(1, keepdims=True)).astype(np.float32)
+        self.log_prior -= np.float32(self._log_total() / self.steps)
+        remaining = np.linspace(1, 0, _POSITIONS_IN_STEP)
+        ends = np.arange(self.cells + 1)[:, None]
+        self.reached = np.clip((ends - self.jumps[:, None, None] * remaining) / self.cells, 0, 1)
+
+    def _log_total(self) -> float:
+        """The log prior mass of the paths that end at 1."""
+        log_mass = np.where(np.arange(self.cells + 1) == 0, 0.0, -np.inf)
+        start = np.arange(self.cells + 1) - self.jumps[:, None]
+        for step in self.log_prior:
+            before = np.where(start >= 0, log_mass[start], -np.inf)
+            log_mass = np.logaddexp.reduce(before + step[:, None])
+        return float(log_mass[-1])
+
+
+class Aligner:
+    """Aligns one set of curves; `basis` maps times to a design matrix."""
+
+    def __init__(
+        self, grid: WarpGrid, basis: Callable[[np.ndarray], np.ndarray], prior: Amplitude
+    ) -> None:
+        self.grid, self.prior = grid, prior
+        self._design = basis(np.linspace(0, 1, _TABLE_CELLS + 1))
+
+    def design(self, time: np.ndarray) -> np.ndarray:
+        return self._design[np.rint(time * _TABLE_CELLS).astype(int)]
+
+    def heights(self, coef: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Templates (template, channel, basis) at times (template, curve, point), by channel."""
+        index = np.rint(time * _TABLE_CELLS).astype(int)
+        return (self._design @ coef.mT)[np.arange(len(coef))[:, None, None], index]
+
+    def first_amplitude(self, points: Panel, coef: np.ndarray) -> np.ndarray:
+        """The prior's scale, and the shift that matches the level of the unwarped template."""
+        shape = self.heights(coef, points.time[None])
+        scale = np.broadcast_to(self.prior.mean[:, 0], shape[:, :, 0].shape)
+        gap = points.observed * (points.values - scale[:, :, None] * shape - self.prior.mean[:, 1])
+        shrink = self.prior.var[:, 1] / (self.prior.var[:, 1] + 0.1 * points.values.var() + 1e-12)
+        shift = self.prior.mean[:, 1] + shrink * gap.sum(2) / np.maximum(points.observed.sum(1), 1)
+        return np.stack([scale, shift], axis=-1)
+
+    def align(
+        self,
+        rng: np.random.Generator,
+        points: Panel,
+        coef: np.ndarray,
+        amplitude: np.ndarray,
+        noise_var: np.ndarray,
+        draw: bool = False,
+    ) -> Alignment:
+        """Draw warps given `amplitude`, then set that to its conditional mean, or `draw` it."""
+        per_curve = len(coef) * self.grid.steps * self.grid.reached[..., 0].size
+        size = max(1, _MAX_SCORES // per_curve)
+        chunks = [slice(first, first + size) for first in range(0, len(points.time), size)]
+        parts = [
+            self._align(rng, take(points, chunk), coef, amplitude[:, chunk], noise_var, draw)
+            for chunk in chunks
+        ]
+        return Alignment(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+
+    def _align(
+        self,
+        rng: np.random.Generator,
+        points: Panel,
+        coef: np.ndarray,
+        amplitude: np.ndarray,
+        noise_var: np.ndarray,
+        draw: bool,
+    ) -> Alignment:
+        weight = points.observed / noise_var
+        scores, log_sum = self._forward(points, weight, coef, amplitude)
+        knots = self._backward(rng, scores).reshape(*log_sum.shape, -1)
+        shape = self.heights(coef, warp_times(knots, points.time))
+
+        # In units of the prior's sd, so that a fixed scale or shift (sd 0) needs no special case.
+        sd = np.sqrt(self.prior.var)
+        columns = np.stack([shape, np.ones_like(shape)], axis=-1)
+        residual = points.values - (columns * self.prior.mean).sum(-1)
+        scaled = np.moveaxis(columns * sd, 2, -1)
+        weighted = scaled * np.swapaxes(weight, 1, 2)[:, :, None]
+        precision = weighted @ np.swapaxes(scaled, -1, -2) + np.eye(2)
+        pull = weighted @ np.swapaxes(residual, 2, 3)[..., None]
+        if draw:
+            pull += np.linalg.cholesky(precision) @ rng.standard_normal(pull.shape)
+        refitted = self.prior.mean + sd * np.linalg.solve(precision, pull)[..., 0]
+        given = (amplitude - self.prior.mean) / np.where(sd > 0, sd, 1)
+        normaliser = points.observed.sum(1) @ np.log(noise_var)
+        log_joint = log_sum - 0.5 * ((given**2).sum((-1, -2)) + normaliser)
+        log_evidence = log_joint - 0.5 * np.linalg.slogdet(precision)[1].sum(-1)
+        error = points.values - (columns * refitted[:, :, None]).sum(-1)
+        return Alignment(
+            log_joint, log_evidence, knots, refitted, (points.observed * error**2).sum(2)
+        )
+
+    def _forward(
+        self, points: Panel, weight: np.ndarray, coef: np.ndarray, amplitude: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Per step, the log weight of each (jump, end, lane); and the log sum over all paths."""
+        grid, (n_templates, n_curves) = self.grid, amplitude.shape[:2]
+        position = points.time * grid.steps
+        step = np.clip(position.astype(int), 0, grid.steps - 1)
+        where = (step, np.rint((position - step) * (_POSITIONS_IN_STEP - 1)).astype(int))
+        bins = (grid.steps, _POSITIONS_IN_STEP, weight.shape[-1], n_curves)
+        count, total = np.zeros(bins), np.zeros(bins)
+        index = (*where, slice(None), np.arange(n_curves)[:, None])
+        np.add.at(count, index, weight)
+        np.add.at(total, index, weight * points.values)
+        scale, shift = np.transpose(amplitude, (3, 0, 2, 1))[:, :, None, None]
+        terms = np.concatenate([scale * (total - shift * count), -0.5 * scale**2 * count], axis=3)
+        terms = terms.reshape(n_templates, grid.steps, -1, n_curves).astype(np.float32)
+        shape = self.heights(coef, grid.reached.reshape(1, -1, _POSITIONS_IN_STEP))
+        shape = shape.astype(np.float32)
+        powers = np.concatenate([shape, shape**2], axis=-1).reshape(n_templates, -1, terms.shape[2])
+
+        longest, lanes = grid.jumps[0], (n_templates, n_curves)
+        padded = np.full((n_templates, longest + grid.cells + 1, n_curves), _IMPOSSIBLE)
+        padded[:, longest] = 0
+        before = np.moveaxis(sliding_window_view(padded, grid.cells + 1, axis=1), -1, 2)
+        scores = []
+        for number in range(grid.steps):
+            score = (powers @ terms[:, number]).reshape(before.shape)
+            score += before
+            score += grid.log_prior[number][:, None, None]
+            top = score.max(axis=1)
+            score -= top[:, None]
+            # The floor keeps exp clear of subnormal numbers, which are slow.
+            np.exp(np.maximum(score, -60, out=score), out=score)
+            padded[:, longest:] = top + np.log(score.sum(axis=1))
+            scores.append(score)
+        constant = (weight * (points.values - amplitude[:, :, None, :, 1]) ** 2).sum((2, 3))
+        return scores, padded[:, -1].reshape(lanes) - 0.5 * constant
+
+    def _backward(self, rng: np.random.Generator, scores: list[np.ndarray]) -> np.ndarray:
+        n_templates, _, _, n_curves = scores[0].shape
+        template, curve = np.indices((n_templates, n_curves))
+        ends = [np.full(template.shape, self.grid.cells)]
+        for score in reversed(scores):
+            mass = np.cumsum(score[template, :, ends[-1], curve], axis=-1, dtype=float)
+            jump = (mass < rng.random((*template.shape, 1)) * mass[..., -1:]).sum(-1)
+            ends.append(np.maximum(ends[-1] - self.grid.jumps[jump], 0))
+        return np.stack(ends[::-1], axis=-1) / self.grid.cells

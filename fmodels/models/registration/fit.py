@@ -1,0 +1,259 @@
+"""What a registration fit reports."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from scipy.interpolate import BSpline
+
+from fmodels.data import Curves
+from fmodels.data.scaling import Panel
+from fmodels.errors import InputError, suggest
+from fmodels.models.registration.alignment import knots_of, warp_times
+from fmodels.models.registration.figure import registration_figure
+from fmodels.models.registration.identify import Common, batches, invert
+from fmodels.models.registration.predict import predict_curves
+from fmodels.models.registration.settings import RegistrationSettings
+from fmodels.results import partitions
+from fmodels.results.agreement import adjusted_rand_index, classification_rate
+from fmodels.results.bands import Band, band, band_table
+from fmodels.results.clustering import ClusteringFit
+from fmodels.results.prediction import PredictiveDraws
+from fmodels.results.report import Section
+
+_SUMMARY_DRAWS = 1000
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+
+
+class RegistrationFit(ClusteringFit[RegistrationSettings]):
+    """Clusters with their templates (`cluster_curves`), and each curve's warp, scale and shift.
+
+    Whatever a cluster's curves share is given to its template. A curve's own warp, scale and shift
+    are summarised over the draws in which it is in its cluster of `labels`.
+    """
+
+    def warps(
+        self, level: float = 0.95, n_points: int | None = None, centred: bool = True
+    ) -> pd.DataFrame:
+        """The template's time that each curve has reached at each `time`, with a pointwise band.
+
+        Args:
+            n_points: Use this many equally spaced times, not each curve's own.
+            centred: If false, the warps as sampled, with the warp that a cluster shares left in.
+        """
+        unit, time = self._problem.panel.time, self.curves.time
+        if n_points is not None:
+            unit = np.tile(_grid(n_points), (len(unit), 1))
+            first, last = self._problem.scaling.spans(self.curves)
+            time = first + unit * (last - first)
+        found = Band(*map(self._problem.scaling.axis_time, self._warp_band(unit, level, centred)))
+        table = band_table(found, np.isfinite(time), curve=self.curves.ids[:, None], time=time)
+        dated = ["time", *(Band._fields if self.settings.time_scale == "pooled" else ())]
+        return table.assign(**{c: self.curves.user_time(table[c].to_numpy()) for c in dated})
+
+    def registered(self, n_points: int | None = None, amplitude: bool = False) -> Curves:
+        """The curves with each time replaced by its posterior mean warp, for use in any model.
+
+        Args:
+            n_points: Interpolate onto this many shared times. Those outside a curve's first and
+                last value are missing.
+            amplitude: Also take out each curve's scale and shift.
+        """
+        curves, scaling = self.curves, self._problem.scaling
+        time = scaling.axis_time(self._mean_warps)
+        time, values = np.where(np.isfinite(curves.time), time, np.nan), curves.values
+        if amplitude:
+            scale, shift = np.moveaxis(self._amplitude_band(0.95).mean[:, None], -1, 0)
+            values = (values - shift) / scale
+        if n_points is not None:
+            grid = scaling.axis_time(_grid(n_points))
+            time, values = np.tile(grid, (len(time), 1)), _resample(time, values, grid)
+        origin = curves.time_origin if scaling.time_scale == "pooled" else None
+        return replace(curves, time=time, values=values, time_origin=origin)
+
+    def amplitudes(self, level: float = 0.95) -> pd.DataFrame:
+        """Each curve's scale and shift: in a cluster, scales average 1 and shifts sum to 0."""
+        return band_table(
+            self._amplitude_band(level),
+            curve=self.curves.ids[:, None, None],
+            channel=np.array(self.curves.channels, object)[:, None],
+            quantity=np.array(["scale", "shift"], object),
+        )
+
+    def warp_size(self) -> float:
+        """The summed area between the mean warps and the identity, with time on [0, 1].
+
+        Choose `warp_steps` where this levels off as the steps grow finer.
+        """
+        unit = np.linspace(0, 1, 401)
+        mean = warp_times(knots_of(self._chains("warp").mean((0, 1))), unit)
+        return float(np.trapezoid(np.abs(mean - unit), unit).sum())
+
+    def plot(self, channel: str | None = None) -> Figure:
+        """Raw curves, registered curves and warps, by cluster; by default of the first channel."""
+        channels = self.curves.channels
+        if channel is not None and channel not in channels:
+            raise InputError(f"There is no channel {channel!r}. {suggest(channel, channels)}")
+        return registration_figure(self, channels.index(channel or channels[0]))
+
+    @cached_property
+    def _common(self) -> Common:
+        draws = map(self._draws, ("label", "warp", "scale", "shift"))
+        return Common.of(*draws, n_slots=self._chains("cluster_coef").shape[2])
+
+    @cached_property
+    def _mean_warps(self) -> np.ndarray:
+        return self._warp_band(self._problem.panel.time).mean
+
+    def _warp_draws(
+        self, rows: np.ndarray, samples: np.ndarray, time: np.ndarray, centred: bool
+    ) -> np.ndarray:
+        reached = warp_times(knots_of(self._draws("warp", samples, rows)), time)
+        if not centred:
+            return reached
+        return self._common.at(samples, self._draws("label", samples, rows)).centre_time(reached)
+
+    def _amplitude_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        label, scale, shift = (self._draws(s, samples, rows) for s in ("label", "scale", "shift"))
+        return self._common.at(samples, label).centre_amplitude(scale, shift)
+
+    def _own_band(
+        self, draw: Callable[[np.ndarray, np.ndarray], np.ndarray], width: int, level: float
+    ) -> Band:
+        """The band of `draw(rows, samples)`, over the draws with each curve in its own cluster."""
+        samples, estimate = self._spread(_SUMMARY_DRAWS), self.labels.to_numpy()
+        labels = self._draws("label", samples)
+        at_home = partitions.matching_slots(labels, estimate)[:, estimate] == labels
+        at_home |= ~at_home.any(0)
+        order = np.argsort(~at_home, axis=0, kind="stable")
+        position = np.arange(len(samples))[:, None] * at_home.sum(0) // len(samples)
+        chosen = np.take_along_axis(order, position, axis=0)
+        bands = [
+            band(draw(rows, samples)[chosen[:, rows], np.arange(len(rows))], level)
+            for rows in batches(len(estimate), len(samples) * width)
+        ]
+        return Band(*map(np.concatenate, zip(*bands, strict=True)))
+
+    def _warp_band(self, time: np.ndarray, level: float = 0.95, centred: bool = True) -> Band:
+        def draw(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+            return self._warp_draws(rows, samples, time[rows], centred)
+
+        return self._own_band(draw, max(time.shape[1], self._common.clock.shape[-1]), level)
+
+    def _amplitude_band(self, level: float) -> Band:
+        scaling = self._problem.scaling
+
+        def draw(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+            scale, shift = np.moveaxis(self._amplitude_draws(rows, samples), -1, 0)
+            return np.stack([scale, scaling.scale * shift + scaling.centre * (1 - scale)], axis=-1)
+
+        return self._own_band(draw, self._common.clock.shape[-1], level)
+
+    def _templates_at(self, samples: np.ndarray, slots: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The templates of `slots` (sample, row) at `time` (sample, row, point), by channel."""
+        basis, coef = self.settings._basis, self._draws("cluster_coef", samples)
+        found = np.empty((*time.shape, coef.shape[2]))
+        for draw, (own, at) in enumerate(zip(slots, time, strict=True)):
+            for slot in np.unique(own):
+                template = BSpline.construct_fast(
+                    basis.knots, coef[draw, slot].T.copy(), basis.degree
+                )
+                found[draw, own == slot] = template(at[own == slot])
+        return found
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        label, scale, shift = (self._draws(s, samples, rows) for s in ("label", "scale", "shift"))
+        time = self._warp_draws(rows, samples, self._problem.panel.time[rows], centred=False)
+        return scale[:, :, None] * self._templates_at(samples, label, time) + shift[:, :, None]
+
+    def _cluster_draws(
+        self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
+    ) -> np.ndarray:
+        common = self._common.at(samples, slots)
+        shape = self._templates_at(samples, slots, invert(common.clock, time))
+        return common.scale[:, :, None] * shape + common.shift[:, :, None]
+
+    def _invariants(self) -> dict[str, np.ndarray]:
+        lead, samples = self._chains("label").shape[:2], np.arange(len(self._common.clock))
+        parts = batches(len(self.curves), len(samples) * self._common.clock.shape[-1])
+        warp = np.concatenate([self._warp_draws(r, samples, _QUARTILES, True) for r in parts], 1)
+        amplitude = np.concatenate([self._amplitude_draws(rows, samples) for rows in parts], 1)
+        own = {"warp": warp, "scale": amplitude[..., 0], "shift": amplitude[..., 1]}
+        found = {site: draws.reshape(*lead, -1) for site, draws in own.items()}
+        found |= {
+            s: self._chains(s) for s in ("noise_var", "scale_var", "shift_var") if self._has(s)
+        }
+        sampled = {site: draws for site, draws in found.items() if site not in self.model.fixed}
+        return super()._invariants() | sampled
+
+    def _cautions(self) -> list[str]:
+        return [] if self.settings.n_clusters else self._cap_cautions(self.settings.max_clusters)
+
+    def _findings(self) -> list[str]:
+        size = self.warp_size()
+        share = size / len(self.curves)
+        warps = f"Warps move a time by {share:.1%} of the span on average (warp size {size:.3g})."
+        return [*super()._findings(), warps]
+
+    def _sections(self) -> list[Section]:
+        text = (
+            "One row a cluster. Left: the data. Middle: the curves without their warps, scales and "
+            "shifts, under the template and its 95% band. Right: the posterior mean warps."
+        )
+        main, *rest = super()._sections()
+        further = [
+            Section(f"The channel {channel}", figure=self.plot(channel))
+            for channel in self.curves.channels[1:6]
+        ]
+        amplitudes = Section("Scales and shifts", table=self.amplitudes())
+        return [replace(main, text=text), *further, *rest, amplitudes]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return super()._tables() | {
+            "warps": self.warps(),
+            "registered": self.registered().to_frame(),
+            "amplitudes": self.amplitudes(),
+        }
+
+    def _headline(self) -> dict[str, float]:
+        return super()._headline() | {"warp_size": self.warp_size()}
+
+    def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
+        found = {
+            "ari": adjusted_rand_index(truth["label"], self.labels),
+            "classification_rate": classification_rate(truth["label"], self.labels),
+        }
+        if "warp" in truth:
+            true = warp_times(knots_of(truth["warp"]), self._problem.panel.time)
+            error = (self._mean_warps - true)[np.isfinite(self.curves.time)]
+            found["warp_rmse"] = float(np.sqrt(np.mean(error**2)))
+        return found
+
+    def _predict(
+        self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
+    ) -> PredictiveDraws:
+        probabilities, mean, noise_sd = predict_curves(self, panel, time, rng)
+        clusters = {"cluster": [*range(probabilities.shape[1] - 1), -1]}
+        table = xr.DataArray(probabilities, clusters, ("curve", "cluster"), name="probabilities")
+        return PredictiveDraws(table, mean, noise_sd)
+
+
+def _grid(n_points: int) -> np.ndarray:
+    if not isinstance(n_points, int | np.integer) or n_points < 2:
+        raise InputError(f"n_points must be a whole number, at least 2; got {n_points!r}.")
+    return np.linspace(0, 1, n_points)
+
+
+def _resample(time: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    found = np.full((len(values), len(grid), values.shape[2]), np.nan)
+    slack = 1e-9 * np.ptp(grid)
+    for curve, channel in np.argwhere(np.isfinite(values).any(1)):
+        seen = np.isfinite(values[curve, :, channel])
+        at, heights = time[curve, seen], values[curve, seen, channel]
+        inside = (grid >= at[0] - slack) & (grid <= at[-1] + slack)
+        found[curve, inside, channel] = np.interp(grid[inside], at, heights)
+    return found

@@ -1,0 +1,65 @@
+"""The `Registration` class."""
+
+from typing import Any, ClassVar
+
+from fmodels.models.base import Model
+from fmodels.models.registration.fit import RegistrationFit
+from fmodels.models.registration.kernels.sweep import sweep_kernels
+from fmodels.models.registration.model import registration
+from fmodels.models.registration.settings import Constants, RegistrationSettings
+from fmodels.models.registration.start import Starts
+from fmodels.models.settings import Problem
+from samplers import Recipe, Schedule, Target
+
+
+class Registration(Model[RegistrationSettings, RegistrationFit]):
+    """Clusters curves by shape while it undoes each one's time warp, scale and shift.
+
+    Args:
+        n_clusters: The number of clusters. By default it is inferred.
+        max_clusters: The most clusters that can be inferred.
+        n_basis: B-splines in each template.
+        degree: Their degree.
+        warp_steps: Equal steps of time, on each of which a warp is straight.
+        warp_concentration: The Dirichlet concentration of each step; larger means milder warps.
+            By default 20 / `warp_steps`.
+    """
+
+    name = "registration"
+    _stock = staticmethod(registration)
+    _settings_class = RegistrationSettings
+    _fit_class = RegistrationFit
+    _dims: ClassVar = {
+        "weights": ("cluster",),
+        "cluster_coef": ("cluster", "channel", "basis"),
+        "scale_var": ("channel",),
+        "shift_var": ("channel",),
+        "noise_var": ("channel",),
+        "label": ("curve",),
+        "warp": ("curve", "step"),
+        "scale": ("curve", "channel"),
+        "shift": ("curve", "channel"),
+    }
+    _required_sites = ("label", "cluster_coef", "warp", "scale", "shift")
+
+    def _resolve(self, problem: Problem[RegistrationSettings]) -> RegistrationSettings:
+        settings = problem.settings
+        return settings.model_copy(update={"warp_concentration": settings._concentration})
+
+    def _arguments(self, problem: Problem[RegistrationSettings]) -> tuple[Any, ...]:
+        return problem.panel, Constants.of(problem.settings)
+
+    def _recipe(self, problem: Problem[RegistrationSettings], target: Target) -> Recipe:
+        starts = Starts(problem, target)
+        kernels = sweep_kernels(target, infer_count=problem.settings.n_clusters is None)
+        # The search already ends in a mode, which annealing would only leave.
+        return Recipe(
+            kernels, start=starts.searched, rough_start=starts.rough, schedule=Schedule(explore=0.0)
+        )
+
+    def _working_bytes(self, problem: Problem[RegistrationSettings]) -> float:
+        curves, points, channels = problem.curves.values.shape
+        basis, steps = problem.settings.n_basis, problem.settings.warp_steps
+        per_curve = points * (2 * steps + (2 + channels) * basis + 16 * channels) + 50 * steps
+        slots = problem.settings._n_slots
+        return 8.0 * (curves * per_curve + 4 * (curves + slots) * channels * basis**2)

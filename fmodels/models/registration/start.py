@@ -1,0 +1,116 @@
+"""Starting values: a search for the chains, and rough ones for the plan's checks."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, take, warp_times
+from fmodels.models.registration.kernels import priors
+from fmodels.models.registration.search import Found, TemplatePrior, assign, search
+from fmodels.models.registration.settings import Constants, RegistrationSettings
+from fmodels.models.settings import Problem
+from samplers import Target, Unsupported, Values
+from samplers.compiling import compiled
+
+_GUESSES = {"scale": 1.0, "shift": 0.0, "scale_var": 0.01, "shift_var": 0.25, "noise_var": 0.5}
+_GRIDS = ((8, 40), (20, 80))
+_FIXED_WARP_CONCENTRATION = 1e4
+
+
+class Starts:
+    def __init__(self, problem: Problem[RegistrationSettings], target: Target) -> None:
+        self.panel, self.settings, self.target = problem.panel, problem.settings, target
+
+    def rough(self, rng: np.random.Generator) -> dict[str, Any]:
+        """Sites that are left out start at random."""
+        return dict(_GUESSES)
+
+    def searched(self, rng: np.random.Generator) -> dict[str, Any]:
+        found, slots = self._find(rng), self.settings._n_slots
+        steps = self.settings.warp_steps
+        # The grid allows steps of length zero, which the model does not.
+        warp = np.diff(warp_times(found.knots, np.linspace(0, 1, steps + 1))) + 0.03 / steps
+        spread = ((found.amplitude - self._priors[1].mean) ** 2).mean(0)
+        return {
+            "label": found.label,
+            "weights": rng.dirichlet(np.bincount(found.label, minlength=slots) + 0.05) + 1e-12,
+            "cluster_coef": np.pad(found.coef, ((0, slots - len(found.coef)), (0, 0), (0, 0))),
+            "warp": warp / warp.sum(1, keepdims=True),
+            "scale": found.amplitude[..., 0],
+            "shift": found.amplitude[..., 1],
+            "scale_var": spread[:, 0] + 1e-3,
+            "shift_var": spread[:, 1] + 1e-2,
+            "noise_var": found.noise_var,
+        }
+
+    def _find(self, rng: np.random.Generator) -> Found:
+        concentration, amplitude, template = self._priors
+        coarse, fine = (
+            Aligner(WarpGrid(concentration, *grid), self.settings._basis, amplitude)
+            for grid in _GRIDS
+        )
+        slots, fixed = self.settings._n_slots, self.target.fixed
+        shape = (slots, *template.mean.shape)
+        if "cluster_coef" in fixed and self.target.structure["cluster_coef"].shape == shape:
+            return assign(rng, self.panel, fine, np.broadcast_to(fixed["cluster_coef"], shape))
+        if "label" not in fixed:
+            fewest = self.settings.n_clusters or 1
+            return search(rng, self.panel, (coarse, fine), template, fewest, slots)
+
+        label = np.broadcast_to(fixed["label"], len(self.panel.time)).astype(int)
+        coef = np.zeros(shape)
+        for cluster in np.unique(label):
+            members = take(self.panel, label == cluster)
+            coef[cluster] = search(rng, members, (coarse, fine), template, 1, 1).coef[0]
+        return assign(rng, self.panel, fine, coef, label)
+
+    @cached_property
+    def _priors(self) -> tuple[np.ndarray, Amplitude, TemplatePrior]:
+        """The target's priors, averaged over curves and clusters; the stock ones if unreadable."""
+        n_channels, constants = self.panel.values.shape[-1], Constants.of(self.settings)
+        with jax.enable_x64():
+            read = jax.device_get(compiled(_read, None, self.target, quick=True)(self.target))
+        precision = np.linalg.inv(constants.coef_scale_tril @ constants.coef_scale_tril.T)
+        stock = {
+            "warp": constants.warp_concentration,
+            "amplitude_mean": np.tile([_GUESSES["scale"], _GUESSES["shift"]], (n_channels, 1)),
+            "amplitude_var": np.tile(
+                [_GUESSES["scale_var"], _GUESSES["shift_var"]], (n_channels, 1)
+            ),
+            "coef_mean": np.zeros((n_channels, len(precision))),
+            "coef_precision": np.tile(precision, (n_channels, 1, 1)),
+        }
+        warp, *parts = (
+            read[name] if name in read and _is_like(read[name], default) else default
+            for name, default in stock.items()
+        )
+        return warp, Amplitude(*parts[:2]), TemplatePrior(*parts[2:])
+
+
+def _is_like(found: np.ndarray, default: np.ndarray) -> bool:
+    return found.shape == default.shape and bool(np.isfinite(found).all())
+
+
+def _read(_: None, target: Target) -> Values:
+    values = {
+        site: jnp.full(like.shape, target.fixed.get(site, _GUESSES.get(site, 1)), like.dtype)
+        for site, like in target.structure.abstract_values().items()
+    }
+    found = {}
+    unreadable = (Unsupported, KeyError, ValueError)
+    with suppress(*unreadable):
+        if target.is_latent("warp"):
+            found["warp"] = priors.concentration(target, "warp", values).mean(0)
+        else:
+            found["warp"] = _FIXED_WARP_CONCENTRATION * target.value("warp", values).mean(0)
+    with suppress(*unreadable):
+        mean, sd = priors.amplitude_normals(target, values)
+        found |= {"amplitude_mean": mean.mean(1).T, "amplitude_var": (sd**2).mean(1).T}
+    with suppress(*unreadable):
+        mean, precision = priors.template_normal(target, values)
+        found |= {"coef_mean": mean.mean(0), "coef_precision": precision.mean(0)}
+    return found

@@ -1,0 +1,110 @@
+"""Warps and splines as JAX functions. A warp is held as increments that sum to one."""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def step_shares(time: Array, steps: int) -> Array:
+    """How much of each step lies before each time: (..., point, step)."""
+    return jnp.clip(time[..., None] * steps - jnp.arange(steps), 0, 1)
+
+
+def warp_time(warp: Array, time: Array) -> Array:
+    """Each curve's warp (curve, step) at its own times (curve, point)."""
+    return (step_shares(time, warp.shape[-1]) @ warp[..., None])[..., 0]
+
+
+def polynomials(pieces: Array, coef: Array) -> Array:
+    """Splines (..., channel, basis) as polynomials (..., power, interval, channel).
+
+    `pieces` (power, interval, basis) holds the basis in the same form.
+    """
+    return jnp.einsum("piq,...dq->...pid", pieces, coef)
+
+
+def _horner(polynomial: Array, time: Array) -> tuple[Array, Array]:
+    intervals = polynomial.shape[1]
+    interval = jnp.clip((time * intervals).astype(jnp.int32), 0, intervals - 1)
+    offset = (time * intervals - interval)[:, None]
+    value = slope = jnp.zeros((len(time), polynomial.shape[2]))
+    for power in reversed(range(len(polynomial))):
+        slope = slope * offset + value
+        value = value * offset + polynomial[power].at[interval].get(mode="promise_in_bounds")
+    return value, slope * intervals
+
+
+def evaluate(polynomial: Array, time: Array) -> Array:
+    """One piecewise polynomial (power, interval, channel) at `time`: (point, channel)."""
+    return _horner(polynomial, time)[0]
+
+
+@jax.custom_jvp
+def evaluate_held(polynomial: Array, time: Array) -> Array:
+    """`evaluate` with a faster derivative in `time`, and none in `polynomial`."""
+    return evaluate(polynomial, time)
+
+
+@evaluate_held.defjvp
+def _derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, slope = _horner(*primals)
+    return value, slope * tangents[1][:, None]
+
+
+def spline(pieces: Array, coef: Array, time: Array) -> Array:
+    """Each curve's spline (curve, channel, basis) at its own times: (curve, point, channel)."""
+    return jax.vmap(evaluate)(polynomials(pieces, coef), time)
+
+
+@cache
+def _halves(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which steps lie in the left and in the right half at each node of a bisection."""
+    left, right = np.zeros((2, steps - 1, steps))
+    spans = [(0, steps)]
+    for node, (first, last) in enumerate(spans):
+        middle = (first + last) // 2
+        left[node, first:middle] = right[node, middle:last] = 1
+        spans += [(a, b) for a, b in ((first, middle), (middle, last)) if b - a > 1]
+    return left, right
+
+
+def to_splits(warp: Array) -> Array:
+    """Log odds of the left half at each node of a bisection of the steps.
+
+    They are independent under a Dirichlet prior, and they part the coarse features that the data
+    pin down from the fine ones that they leave free, so a diagonal mass matrix suits them.
+    """
+    left, right = _halves(warp.shape[-1])
+    return jnp.log(warp @ left.T) - jnp.log(warp @ right.T)
+
+
+def log_increments(splits: Array) -> Array:
+    """Undoes `to_splits`, in logs. The sum of the result is also the log Jacobian."""
+    left, right = _halves(splits.shape[-1] + 1)
+    return splits @ left - _softplus(splits) @ (left + right)
+
+
+def _softplus(x: Array) -> Array:
+    # A third of the cost of jax.nn.softplus under differentiation, and as exact in absolute terms.
+    return jnp.where(x > 40, x, jnp.log(1 + jnp.exp(jnp.minimum(x, 40))))
+
+
+def compose(warp: Array, source: Array, image: Array) -> tuple[Array, Array]:
+    """Pass each warp's knots through the broken line from `source` to `image` (curve, node).
+
+    Also returns each curve's log Jacobian. Swapping `source` and `image` undoes the move.
+    """
+    source, image = jnp.broadcast_arrays(source, image)
+    knots = jnp.cumsum(warp, axis=1)[:, :-1]
+    piece = (knots[:, :, None] >= source[:, None, 1:-1]).sum(-1)
+    slopes = jnp.diff(image) / jnp.diff(source)
+    rows = jnp.stack([source[:, :-1], image[:, :-1], slopes], axis=-1)
+    start, level, slope = jnp.moveaxis(jnp.take_along_axis(rows, piece[..., None], axis=1), -1, 0)
+    moved = jnp.diff(level + slope * (knots - start), prepend=0.0, append=1.0)
+    # Differences of knots would round a tiny increment to zero.
+    within_piece = jnp.diff(piece, prepend=0, append=slopes.shape[1] - 1) == 0
+    stretched = warp * jnp.concatenate([slope, slopes[:, -1:]], axis=1)
+    return jnp.where(within_piece, stretched, moved), jnp.log(slope).sum(1)
