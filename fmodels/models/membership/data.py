@@ -1,0 +1,51 @@
+"""The arrays that the model function and its kernels read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MEAN_SITES = ("mean_coef", "effect_coef")
+
+
+class Data(NamedTuple):
+    """One channel of curves, padded and masked, with a summary that the kernels use instead.
+
+    A curve's sum of squares at spline coefficients c is `|rotated - root @ c|^2`, plus its part
+    of `leftover`. When all curves have the same points, `basis` and `root` have no curve axis.
+    """
+
+    value: Any
+    observed: Any
+    basis: Any
+    covariates: Any
+    covariance_covariates: Any
+    root: Any
+    rotated: Any
+    leftover: Any
+    points: Any
+
+    @classmethod
+    def build(
+        cls, value: np.ndarray, basis: np.ndarray, covariates: Any, covariance_covariates: Any
+    ) -> "Data":
+        """From values (curve, point) with NaN where missing, and a basis ([curve,] point, basis)."""
+        observed = ~np.isnan(value)
+        value = np.where(observed, value, 0.0)
+        same = basis.ndim == 2 and (observed == observed[0]).all()
+        basis = basis * (observed[0] if same else observed)[..., None]
+        orthonormal, root = np.linalg.qr(basis)
+        rotated = (value[:, None] @ orthonormal)[:, 0]
+        leftover = np.square(value - (rotated[:, None] @ orthonormal.mT)[:, 0]).sum()
+        summary = root, rotated, leftover, np.asarray(observed.sum(), float)
+        return cls(value, observed, basis, covariates, covariance_covariates, *summary)
+
+
+def coefficient_sites(data: Data) -> tuple[str, ...]:
+    """The sites that hold spline coefficients, in the order in which kernels stack them."""
+    present = {
+        "mean_coef": True,
+        "effect_coef": data.covariates.shape[1],
+        "eigen_coef": True,
+        "eigen_effect_coef": data.covariance_covariates.shape[1],
+    }
+    return tuple(site for site, used in present.items() if used)

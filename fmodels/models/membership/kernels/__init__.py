@@ -1,0 +1,59 @@
+"""The sweep of the mixed membership model."""
+
+from fmodels.models.membership.data import MEAN_SITES, coefficient_sites
+from fmodels.models.membership.kernels.blend import data_of
+from fmodels.models.membership.kernels.coefficients import CoefficientDraw, MeanDraw
+from fmodels.models.membership.kernels.memberships import MembershipHMC
+from fmodels.models.membership.kernels.ridges import (
+    ScoreRotation,
+    ScoreScaling,
+    ScoreShift,
+    Stretch,
+)
+from fmodels.models.membership.kernels.scores import NoiseDraw, ScoreDraw
+from fmodels.models.membership.kernels.shrinkage import LocalPrecisionDraw
+from samplers import NUTS, Kernel, Target
+
+_HYPERPARAMETERS = ("_smooth_var", "_shape", "_shrinkage", "membership_mean", "_concentration")
+
+
+def likelihood_kernels(target: Target) -> list[Kernel]:
+    """The moves on the sites that the likelihood involves, which are the ones to temper."""
+    sites = _free(target, coefficient_sites(data_of(target)))
+    means = tuple(site for site in sites if site in MEAN_SITES)
+    all_free = len(means) == 1 + bool(data_of(target).covariates.shape[1])
+    shifts = (ScoreShift(means),) if all_free else ()
+    integrated: list[Kernel] = [MembershipHMC()] if target.is_latent("membership") else []
+    integrated += [MeanDraw(means, fallback=shifts)] if means else []
+    singly = tuple(CoefficientDraw((site,)) for site in sites if len(sites) > 1)
+    kernels = [
+        ScoreDraw(tuple(integrated), fallback=shifts),
+        CoefficientDraw(sites, fallback=singly),
+        NoiseDraw(),
+    ]
+    return [kernel for kernel in kernels if _free(target, kernel.sites)]
+
+
+def prior_kernels(target: Target) -> list[Kernel]:
+    """The moves that leave the likelihood as it is: on hyperparameters, and along ridges."""
+    sites = coefficient_sites(data_of(target))
+    loadings = tuple(site for site in sites if site not in MEAN_SITES)
+    kernels: list[Kernel] = [
+        LocalPrecisionDraw(site.replace("_coef", "_local_precision"), site) for site in loadings
+    ]
+    hyperparameters = [site for site in target.structure.latent if site.endswith(_HYPERPARAMETERS)]
+    if hyperparameters:
+        kernels.append(NUTS(tuple(hyperparameters), max_doublings=4))
+    shapes = {site.name: site.shape for site in target.structure.sites}
+    curves, eigen = shapes.get("score", (0, 1))
+    if shapes.get("membership", (1,))[-1] > 1:
+        kernels.append(Stretch(sites))
+    if eigen > 1:
+        kernels.append(ScoreRotation(loadings))
+    if curves > eigen:
+        kernels.append(ScoreScaling(loadings))
+    return kernels
+
+
+def _free(target: Target, sites: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(filter(target.is_latent, sites))

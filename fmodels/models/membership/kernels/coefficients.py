@@ -1,0 +1,97 @@
+"""Joint Gaussian draws of the features' spline coefficients."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fmodels.models.membership.kernels import blend
+from samplers import Info, Kernel, Target, Unsupported, Values, linalg
+from samplers.kernel import compare_changes
+from samplers.supports import is_real
+
+
+@dataclass(frozen=True)
+class CoefficientDraw(Kernel):
+    """Moves the coefficient sites in `block` together, given the memberships and the scores.
+
+    The draw is over-relaxed (Adler 1981): it lands on the far side of the conditional mean, which
+    speeds the zigzag between the coefficients and the memberships.
+    """
+
+    block: tuple[str, ...]
+
+    correlation: ClassVar[float] = -0.8
+    reversible = True
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self.block
+
+    def curve_terms(self, target: Target, values: Values) -> tuple[Array, Array]:
+        """The likelihood's precision and gradient for each curve's own spline coefficients."""
+        root, precision = blend.data_of(target).root, blend.precision(target, values)
+        slope = (blend.residuals(target, values)[:, None] @ root)[:, 0]
+        return precision * root.mT @ root, precision * slope
+
+    def conditional(self, target: Target, values: Values) -> tuple[Array, Array]:
+        """The precision of the flattened coefficients, and the gradient at their current value."""
+        if not all(is_real(target.distribution(site, values).support) for site in self.block):
+            raise Unsupported("a prior does not range over all real numbers")
+        current = blend.stacked(target, values, self.block)
+        rows = current.reshape(-1, current.shape[-1])
+
+        def log_prior(at: Array) -> Array:
+            moved = blend.unstacked(values, self.block, at.reshape(current.shape))
+            return target.sum_terms(moved, self.block)
+
+        prior_precision, prior_linear = linalg.quadratic_form(log_prior, rows.shape)
+        design = blend.design(target, values, self.block)
+        curvature, slope = self.curve_terms(target, values)
+        if curvature.ndim == 2:
+            blocks = (design.T @ design)[:, :, None, None] * curvature
+        else:
+            blocks = blend.row_products(design, design).T @ curvature.reshape(len(design), -1)
+            blocks = blocks.reshape(len(rows), *prior_precision.shape)
+        blocks += jnp.eye(len(rows))[:, :, None, None] * prior_precision
+        gradient = design.T @ slope + prior_linear - (prior_precision * rows[:, None]).sum(-1)
+        return blocks.transpose(0, 2, 1, 3).reshape(rows.size, rows.size), gradient.ravel()
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        precision, gradient = self.conditional(target, values)
+        factor = linalg.cholesky(precision)
+        noise = jnp.sqrt(1 - self.correlation**2) * jax.random.normal(key, gradient.shape)
+        whitened = (1 - self.correlation) * linalg.solve_vector(factor, gradient) + noise
+        change = linalg.solve_vector(factor, whitened, transpose=True)
+        current = blend.stacked(target, values, self.block)
+        return blend.unstacked(values, self.block, current + change.reshape(current.shape)), Info()
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        precision, gradient = self.conditional(target, values)
+        origin = blend.stacked(target, values, self.block)
+        return compare_changes(
+            lambda at: linalg.quadratic(precision, gradient, (at - origin).ravel()),
+            lambda at: target.log_density(blend.unstacked(values, self.block, at), self.block),
+            origin,
+            blend.stacked(target, other, self.block),
+        )
+
+
+@dataclass(frozen=True)
+class MeanDraw(CoefficientDraw):
+    """The mean and its covariate effects, with the scores integrated out.
+
+    Given the scores they could not follow the ridge on which a shift of the scores makes up for
+    a change in the mean.
+    """
+
+    correlation = 0.0
+
+    def curve_terms(self, target: Target, values: Values) -> tuple[Array, Array]:
+        root = jnp.sqrt(blend.precision(target, values)) * blend.data_of(target).root
+        factor, whitened, loadings, residuals = blend.score_posterior(target, values)
+        absorbed = linalg.solve_lower(factor, loadings @ root)
+        slope = (residuals[:, None] @ root)[:, 0] - (absorbed * whitened[..., None]).sum(1)
+        return root.mT @ root - (absorbed[..., None] * absorbed[:, :, None]).sum(1), slope

@@ -1,0 +1,128 @@
+"""Moves that change the latent variables and the coefficients so that no fitted curve changes."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fmodels.models.membership.kernels import blend
+from samplers import OrbitWalk, Target, Values, WhitenedHMC, linalg
+from samplers.kernels.orbit import Orbit
+from samplers.kernels.whitened import Unpack
+
+
+@dataclass(frozen=True)
+class _Ridge(Orbit):
+    """Trades the per-curve site `latent` against the coefficient sites in `block`."""
+
+    block: tuple[str, ...]
+
+    latent: ClassVar[str] = "score"
+    unchanged = ("value",)
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.latent, *self.block)
+
+    def shift_shape(self, target: Target, values: Values) -> tuple[int, ...]:
+        return (values["score"].shape[1],) * 2
+
+    def mix_scores(self, values: Values, matrix: Array, inverse: Array) -> Values:
+        loadings = {site: inverse @ values[site] for site in self.block}
+        return values | loadings | {"score": values["score"] @ matrix}
+
+
+@dataclass(frozen=True)
+class Stretch(_Ridge, OrbitWalk):
+    """Slides one feature along its line to another, and rescales the memberships to match.
+
+    The step is in the log odds of the curve that lies nearest to the moving feature, so the
+    memberships never leave the simplex however near its side they are.
+    """
+
+    latent = "membership"
+    repeats = 4
+
+    def shift_shape(self, target: Target, values: Values) -> tuple[int, ...]:
+        features = values["membership"].shape[1]
+        return (features * (features - 1),)
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, Array]:
+        membership = values["membership"]
+        # The largest entry of the shift picks the pair; the opposite shift picks the same one.
+        choice = jnp.abs(shift).argmax()
+        moving, anchor = jnp.argwhere(1 - np.eye(membership.shape[1]), size=len(shift))[choice]
+        total = membership[:, moving] + membership[:, anchor]
+        share = membership[:, anchor] / total
+        gap, reach = share.min(), (membership[:, moving] / total).max()
+        ratio = 1 / (reach + gap * jnp.exp(shift[choice]))
+        new_gap = gap * jnp.exp(shift[choice]) * ratio
+        membership = membership.at[:, moving].multiply(ratio)
+        membership = membership.at[:, anchor].set(total * (new_gap + (share - gap) * ratio))
+        rows = blend.stacked(target, values, self.block)
+        rows = rows.at[moving].set(rows[anchor] + (rows[moving] - rows[anchor]) / ratio)
+        log_jacobian = (len(share) + 1 - rows[0].size) * jnp.log(ratio) + shift[choice]
+        moved = blend.unstacked(values, self.block, rows) | {"membership": membership}
+        return moved, jnp.where(jnp.minimum(new_gap, membership.min()) > 0, log_jacobian, -jnp.inf)
+
+
+@dataclass(frozen=True)
+class ScoreRotation(_Ridge, OrbitWalk):
+    """Rotates the scores against the pseudo-eigenfunctions, which only the shrinkage can tell."""
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, float]:
+        skew, identity = shift - shift.T, jnp.eye(len(shift))
+        rotation = jnp.linalg.solve(identity - skew, identity + skew)
+        return self.mix_scores(values, rotation, rotation.T), 0.0
+
+
+@dataclass(frozen=True)
+class ScoreScaling(WhitenedHMC, _Ridge):
+    """HMC on the triangular factor of the scores, which sets the size of the covariance.
+
+    It needs at least as many curves as scores for each.
+    """
+
+    max_steps = 6
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, Array]:
+        lower = jnp.tril(shift, -1) + jnp.diag(jnp.exp(jnp.diag(shift)))
+        inverse = linalg.solve_lower(lower, jnp.eye(len(shift)))
+        return self.mix_scores(values, lower.T, inverse.T), jnp.diag(shift)
+
+    def chart(self, target: Target, values: Values) -> tuple[Any, Unpack]:
+        curves, size = values["score"].shape
+        lower = linalg.cholesky(values["score"].T @ values["score"])
+        orthonormal = self.mix_scores(values, linalg.solve_lower(lower, jnp.eye(size)).T, lower.T)
+        # The volume of scores with a given factor, less that of the loadings which it divides.
+        powers = curves - np.arange(size) - sum(values[site].size for site in self.block) // size
+        unit = 1 + (np.sqrt(2 * curves) - 1) * np.eye(size)
+        free = np.tril_indices(size)
+
+        def unpack(position: Array) -> tuple[Values, Array]:
+            shift = jnp.zeros_like(lower).at[free].set(position) / unit
+            moved, log_diagonal = self.move(target, orthonormal, shift)
+            return moved, self.log_density(target, moved) + powers @ log_diagonal
+
+        return (unit * (jnp.tril(lower, -1) + jnp.diag(jnp.log(jnp.diag(lower)))))[free], unpack
+
+
+@dataclass(frozen=True)
+class ScoreShift(_Ridge, OrbitWalk):
+    """Shifts the scores by a linear function of the covariates, and the mean back.
+
+    It stands in for `MeanDraw` under priors that are not Gaussian.
+    """
+
+    repeats = 8
+
+    def shift_shape(self, target: Target, values: Values) -> tuple[int, ...]:
+        return blend.stacked(target, values, self.block).shape[1], values["score"].shape[1]
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, float]:
+        score = values["score"] + shift[0] + blend.data_of(target).covariates @ shift[1:]
+        rows = blend.stacked(target, values, self.block)
+        rows -= shift @ target.value("eigen_coef", values)
+        return blend.unstacked(values, self.block, rows) | {"score": score}, 0.0

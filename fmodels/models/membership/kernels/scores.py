@@ -1,0 +1,70 @@
+"""The scores integrated out, and the noise variance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fmodels.models.membership.kernels import blend
+from samplers import Info, InverseGammaDraw, Marginal, Target, Values, linalg
+
+
+@dataclass(frozen=True)
+class ScoreDraw(Marginal):
+    """Each curve is a small Gaussian regression on its own pseudo-eigenfunctions."""
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("score",)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        posterior = blend.score_posterior(target, values)
+        noisy = posterior.whitened + jax.random.normal(key, posterior.whitened.shape)
+        standard = linalg.solve_vector(posterior.factor, noisy, transpose=True)
+        centre, spread = blend.score_prior(target, values)
+        return values | {"score": centre + spread * standard}, Info()
+
+    def log_marginal(self, target: Target, values: Values) -> Array:
+        posterior = blend.score_posterior(target, values)
+        squares = (posterior.residuals**2).sum() * target.value("noise_var", values) / target.heat
+        explained = 0.5 * (posterior.whitened**2).sum(-1) - linalg.half_log_det(posterior.factor)
+        return _log_likelihood(target, values, squares) + explained.sum()
+
+    def log_conditional(self, target: Target, values: Values) -> Array:
+        return log_score_conditionals(target, values).sum()
+
+
+def log_score_conditionals(target: Target, values: Values) -> Array:
+    """The log density of each curve's scores, given everything else."""
+    factor, whitened, _, _ = blend.score_posterior(target, values)
+    centre, spread = blend.score_prior(target, values)
+    standard = (target.value("score", values) - centre) / spread
+    noise = (factor * standard[..., None]).sum(1) - whitened
+    terms = -0.5 * noise**2 - jnp.log(jnp.sqrt(2 * jnp.pi) * spread)
+    return terms.sum(-1) + linalg.half_log_det(factor)
+
+
+@dataclass(frozen=True)
+class NoiseDraw(InverseGammaDraw):
+    """The stock draw, with the likelihood taken from sums of squares."""
+
+    site: str = "noise_var"
+
+    def gradient(self, target: Target, values: Values, at: Array) -> Array:
+        squares = (blend.residuals(target, values) ** 2).sum()
+        others = [term for term in target.structure.terms_with(self.sites) if term != "value"]
+
+        def log_density(at: Array) -> Array:
+            state = values | {self.site: at}
+            return target.sum_terms(state, others) + _log_likelihood(target, state, squares).sum()
+
+        return jax.grad(log_density)(at)
+
+
+def _log_likelihood(target: Target, values: Values, squares: Array) -> Array:
+    """The heated log likelihood, given the sum of the squared rotated residuals."""
+    data, noise_var = blend.data_of(target), target.value("noise_var", values)
+    deviance = data.points * jnp.log(2 * jnp.pi * noise_var) + (data.leftover + squares) / noise_var
+    return -0.5 * target.heat * deviance

@@ -1,0 +1,1 @@
+"""Summaries of a mixed membership fit, all computed from its stored draws."""

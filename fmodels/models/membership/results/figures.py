@@ -1,0 +1,189 @@
+"""The paper's figures: feature means, memberships, trajectories, effects and covariances."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fmodels.errors import InputError, suggest
+from fmodels.results.figures import MOST_LINES, colour, draw_lines, panels, plain, time_axis
+
+if TYPE_CHECKING:
+    from fmodels.models.membership.results.fit import MembershipFit
+
+_POINTS = 101
+_MOST_GROUPS = 8
+
+
+def main_figure(fit: "MembershipFit", covariates: Any, by: str | None) -> Figure:
+    """A panel for each feature's mean; below them, the data and the memberships."""
+    features, groups = fit.settings.n_features, _groups(fit, by)
+    columns = min(max(features, 2), 4)
+    figure, axes = panels(-(-features // columns) + 1, columns, size=(4.8, 3.4))
+    _draw_means(fit, axes.flat[:features], np.eye(features), covariates)
+    for feature, axis in enumerate(axes.flat[:features]):
+        axis.set_title(f"feature {feature}", color=colour(feature))
+    _draw_data(fit, axes[-1, 0])
+    _draw_memberships(fit, axes[-1, 1], groups)
+    for axis in (*axes[:-1].flat[features:], *axes[-1, 2:]):
+        axis.remove()
+    return figure
+
+
+def trajectory_figure(fit: "MembershipFit", covariates: Any, feature: int) -> Figure:
+    """The mean curves at the memberships of three curves: low, middling and high in `feature`."""
+    memberships, percentiles = fit.memberships.to_numpy(), np.array([10, 50, 90])
+    order = np.argsort(memberships[:, feature])
+    blends = memberships[order[np.round(percentiles / 100 * (len(order) - 1)).astype(int)]]
+    figure, axes = panels(1, len(blends), size=(4.0, 3.4))
+    _draw_means(fit, axes[0], blends, covariates)
+    for axis, percentile, blend in zip(axes[0], percentiles, blends, strict=True):
+        axis.set_title(f"{percentile}th percentile: {blend[feature]:.0%} of feature {feature}")
+    return figure
+
+
+def effect_figure(fit: "MembershipFit") -> Figure:
+    effects = fit.covariate_effects(simultaneous=True, n_points=_POINTS).groupby("term", sort=False)
+    columns = min(len(effects), 3)
+    figure, axes = panels(-(-len(effects) // columns), columns, size=(5.2, 3.4))
+    for axis, (term, table) in zip(axes.flat, effects, strict=False):
+        axis.axhline(0, color="0.7", linewidth=0.8)
+        for feature, rows in table.groupby("feature"):
+            _draw_band(fit, axis, rows, colour(feature), f"feature {feature}")
+        axis.set(title=plain(term), ylabel=f"change in {plain(fit.curves.channels[0])} per unit")
+    for axis in axes.flat[len(effects) :]:
+        axis.remove()
+    axes[0, 0].legend(frameon=False)
+    return figure
+
+
+def covariance_figure(fit: "MembershipFit", covariates: Any) -> Figure:
+    """The surfaces of every pair of features, and below them the joint eigenfunctions."""
+    features = fit.settings.n_features
+    pairs = list(zip(*np.triu_indices(features), strict=True))
+    surfaces = [fit.covariance(*pair, covariates)["mean"].to_numpy() for pair in pairs]
+    figure, axes = panels(-(-len(pairs) // 3) + 1, 3, size=(4.0, 3.4))
+    reach = np.abs(surfaces).max()
+    for axis, (first, second), surface in zip(axes.flat, pairs, surfaces, strict=False):
+        time = _time(fit, axis, np.linspace(0, 1, len(surface)))
+        mesh = axis.pcolormesh(time, time, surface.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        axis.yaxis.set_major_formatter(axis.xaxis.get_major_formatter())
+        pair = f"feature {first} (across) with {second} (up)"
+        axis.set_title(f"feature {first}" if first == second else pair)
+    figure.colorbar(mesh, ax=axes[:-1, -1], label="covariance")
+    shares = fit.eigenvalues(covariates=covariates)["share"]
+    functions = fit.eigenfunctions(covariates=covariates, n_points=_POINTS)
+    for axis, (component, table) in zip(axes[-1], functions.groupby("component"), strict=False):
+        for feature, rows in table.groupby("feature"):
+            _draw_band(fit, axis, rows, colour(feature), f"feature {feature}")
+        axis.set_title(f"eigenfunction {component}: {shares[component]:.0%}")
+    axes[-1, 0].legend(frameon=False)
+    for axis in (*axes[:-1].flat[len(pairs) :], *axes[-1, len(shares) :]):
+        axis.remove()
+    return figure
+
+
+def _time(fit: "MembershipFit", axis: Axes, unit: np.ndarray) -> np.ndarray:
+    scaling = fit._problem.scaling
+    return time_axis(axis, fit.curves, scaling.axis_time(unit), scaling.time_scale == "per_curve")
+
+
+def _draw_band(
+    fit: "MembershipFit", axis: Axes, rows: pd.DataFrame, shade: Any, label: str
+) -> None:
+    time = _time(fit, axis, np.linspace(0, 1, len(rows)))
+    axis.fill_between(time, rows["lower"], rows["upper"], color=shade, alpha=0.17, linewidth=0)
+    axis.plot(time, rows["mean"], color=shade, linewidth=2, label=label)
+
+
+def _draw_means(fit: "MembershipFit", axes: Any, blends: np.ndarray, covariates: Any) -> None:
+    frame = _typical_covariates(fit) if covariates is None else fit._frame(covariates)
+    labels = [""] if frame is None else _row_labels(frame)
+    shades = colormaps["viridis"](np.linspace(0.1, 0.85, len(labels)))
+    for axis, blend in zip(axes, blends, strict=True):
+        table = fit.trajectory(blend, frame, n_points=_POINTS)
+        for row, label in enumerate(labels):
+            _draw_band(fit, axis, table[row * _POINTS : (row + 1) * _POINTS], shades[row], label)
+        axis.set_ylabel(plain(fit.curves.channels[0]))
+    for axis in axes[1:]:
+        axis.sharey(axes[0])
+    axes[0].autoscale()
+    if frame is not None:
+        axes[0].legend(frameon=False, fontsize="small")
+
+
+def _typical_covariates(fit: "MembershipFit") -> pd.DataFrame | None:
+    """The first covariate over its range or levels; the others at their median or commonest."""
+    if not fit._terms[0].variables:
+        return None
+    varied, *held = (column for _, column in fit._frame(fit.curves.covariates).items())
+    for column in list(held):
+        if str(column.name).casefold() == fit._terms[0].variables[0].casefold():
+            varied, held = column, [varied, *(other for other in held if other is not column)]
+
+    def typical(column: pd.Series, quantiles: list[float]) -> list[Any]:
+        if column.dtype.kind in "iuf":
+            return list(column.quantile(quantiles, interpolation="nearest").unique())
+        return list(column.value_counts().loc[lambda counts: counts > 0].index[: len(quantiles)])
+
+    frame = pd.DataFrame({varied.name: typical(varied, [0.05, 0.275, 0.5, 0.725, 0.95])})
+    return frame.assign(**{str(column.name): typical(column, [0.5])[0] for column in held})
+
+
+def _row_labels(frame: pd.DataFrame) -> list[str]:
+    def text(value: Any) -> str:
+        return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    rows = frame.to_dict("records")
+    return [plain(", ".join(f"{name} {text(value)}" for name, value in r.items())) for r in rows]
+
+
+def _draw_data(fit: "MembershipFit", axis: Axes) -> None:
+    palette = np.array([colour(feature) for feature in range(fit.settings.n_features)])
+    shades = list(np.clip(fit.memberships.to_numpy() @ palette, 0, 1))
+    draw_lines(axis, _time(fit, axis, fit._problem.panel.time), fit.curves.values[..., 0], shades)
+    axis.set(title="curves, coloured by membership", ylabel=plain(fit.curves.channels[0]))
+
+
+def _groups(fit: "MembershipFit", by: str | None) -> pd.Series:
+    if by is None:
+        return pd.Series("", range(len(fit.curves)))
+    names = [] if fit.curves.covariates is None else list(fit.curves.covariates)
+    if fit.curves.covariates is None or by not in names:
+        raise InputError(f"There is no covariate {by!r}. {suggest(by, names)}")
+    groups = fit.curves.covariates[by].reset_index(drop=True)
+    if groups.nunique() > _MOST_GROUPS:
+        raise InputError(f"by={by!r} makes {groups.nunique()} groups; the most is {_MOST_GROUPS}.")
+    return groups.astype(object).fillna("missing").astype(str)
+
+
+def _draw_memberships(fit: "MembershipFit", axis: Axes, groups: pd.Series) -> None:
+    """Intervals for two features, and a triangle or polygon for more."""
+    shown = np.unique(np.linspace(0, len(groups) - 1, MOST_LINES).astype(int))
+    means, features = fit.memberships.to_numpy()[shown], fit.settings.n_features
+    groups = groups.iloc[shown].reset_index(drop=True)
+    angles = np.pi / 2 + 2 * np.pi * np.arange(features + 1) / features
+    corners = np.column_stack([np.cos(angles), np.sin(angles)])
+    if features > 2:
+        places = means @ corners[:-1]
+        axis.plot(*corners.T, color="0.6", linewidth=0.8)
+        for feature, corner in enumerate(1.13 * corners[:-1]):
+            axis.text(*corner, str(feature), color=colour(feature), ha="center", va="center")
+        axis.set(aspect="equal", title="memberships")
+        axis.margins(0.12)
+        axis.set_axis_off()
+    else:
+        ranks = np.argsort(np.lexsort([means[:, 0], groups.factorize(sort=True)[0]]))
+        places = np.column_stack([ranks, means[:, 0]])
+        ends = np.quantile(fit._membership_draws[:, shown, 0], [0.025, 0.975], axis=0)
+        axis.vlines(ranks, *ends, color="0.75", linewidth=1)
+        axis.set(title="memberships, with 95% intervals", ylabel="share of feature 0")
+        axis.set(xlabel="curves, in order", xticks=[])
+    for index, (name, rows) in enumerate(groups.groupby(groups).indices.items()):
+        shade = colour(features + index) if name else "0.15"
+        axis.plot(*places[rows].T, ".", color=shade, markersize=5, label=plain(name))
+    if groups.nunique() > 1:
+        axis.legend(title=plain(groups.name), frameon=False, fontsize="small")

@@ -1,0 +1,147 @@
+"""`MixedMembership`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from fmodels.data import Curves
+from fmodels.errors import InputError
+from fmodels.models.base import Model
+from fmodels.models.membership.data import coefficient_sites
+from fmodels.models.membership.kernels import likelihood_kernels, prior_kernels
+from fmodels.models.membership.model import mixed_membership
+from fmodels.models.membership.record import record
+from fmodels.models.membership.results.choice import FeatureChoice
+from fmodels.models.membership.results.fit import MembershipFit
+from fmodels.models.membership.settings import MembershipSettings, formula_terms, panel_data
+from fmodels.models.membership.start import find_start
+from fmodels.models.settings import Problem
+from samplers import Recipe, Schedule, Target
+from samplers.kernels.tempered import TemperedTransitions
+
+_MOST_DEFAULT_SPLINES = 15
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Sizes:
+    """The `settings` that the model function is given."""
+
+    n_features: int
+    n_eigen: int
+
+
+def _shrinkage_dims(name: str, *leading: str) -> dict[str, tuple[str, ...]]:
+    return {
+        f"{name}_first_shape": leading,
+        f"{name}_later_shape": leading,
+        f"{name}_shrinkage": (*leading, "eigen"),
+        f"{name}_local_precision": (*leading, "eigen", "basis"),
+        f"{name}_coef": (*leading, "eigen", "basis"),
+    }
+
+
+class MixedMembership(Model[MembershipSettings, MembershipFit]):
+    """Every curve is a blend of a few features, whose mean and covariance may follow covariates.
+
+    Args:
+        n_features: The number of features; `choose_features` compares several.
+        n_eigen: The pseudo-eigenfunctions that make up the features' covariance.
+        n_basis: B-splines of `degree`. By default half a curve's points, and at most 15.
+        formula: The covariates of each feature's mean, such as "log(age)".
+        covariance_formula: The covariates of the pseudo-eigenfunctions.
+        tempering_rungs: If not 0, one sweep in `tempering_every` tries a tempered transition
+            through this many heats, down to `tempering_heat`.
+    """
+
+    name = "membership"
+    _stock = mixed_membership
+    _settings_class = MembershipSettings
+    _fit_class = MembershipFit
+    _required_sites = ("membership", "score", "mean_coef", "eigen_coef")
+    _dims: ClassVar = {
+        "membership_mean": ("feature",),
+        "membership_concentration": (),
+        "mean_smooth_var": ("feature",),
+        "mean_coef": ("feature", "basis"),
+        "effect_smooth_var": ("feature", "term"),
+        "effect_coef": ("feature", "term", "basis"),
+        **_shrinkage_dims("eigen", "feature"),
+        **_shrinkage_dims("eigen_effect", "feature", "covariance_term"),
+        "noise_var": (),
+        "membership": ("curve", "feature"),
+        "score": ("curve", "eigen"),
+    }
+
+    def choose_features(
+        self, curves: Curves, n_features: Iterable[int] = (1, 2, 3, 4), **options: Any
+    ) -> FeatureChoice:
+        """Fit each number of features in turn, with `options` as in `fit`, and compare them."""
+        counts = sorted(set(n_features)) if isinstance(n_features, Iterable) else []
+        if not counts:
+            raise InputError("n_features must list the numbers to try, such as range(1, 5).")
+        if "checkpoint" in options:
+            raise InputError("One checkpoint cannot serve several fits. Use `fmodels sweep`.")
+        shared = {"model": self.model, "priors": self.priors, "fixed": self.fixed}
+        models = [
+            type(self)(**shared, **self.settings.model_dump() | {"n_features": count})
+            for count in counts
+        ]
+        for model in models:
+            model._target(model._problem(curves))
+        return FeatureChoice.of(models, curves, options)
+
+    def _resolve(self, problem: Problem[MembershipSettings]) -> MembershipSettings:
+        curves, settings = problem.curves, problem.settings
+        if curves.n_channels > 1:
+            raise InputError(
+                f"MixedMembership takes one channel, and these curves have {curves.n_channels}: "
+                f"{', '.join(curves.channels)}. Read one of them, with value= or --value."
+            )
+        points = int(np.median(curves.observed.sum((1, 2))))
+        # Sparse curves on their own times still tell of more splines together than each alone.
+        times = len(np.unique(problem.panel.time[problem.panel.observed[..., 0]]))
+        usual = min(max(points, min(times, 16)) // 2, _MOST_DEFAULT_SPLINES)
+        return settings.model_copy(
+            update={"n_basis": settings.n_basis or max(usual, settings.degree + 1)}
+        )
+
+    def _arguments(self, problem: Problem[MembershipSettings]) -> tuple[Any, ...]:
+        settings = problem.settings
+        covariates = (terms.matrix for terms in formula_terms(problem))
+        data = panel_data(problem.panel, settings, *covariates)
+        return data, Sizes(settings.n_features, settings.n_eigen)
+
+    def _recipe(self, problem: Problem[MembershipSettings], target: Target) -> Recipe:
+        settings, data = problem.settings, target.args[0]
+        for site in set(coefficient_sites(data)) - set(target.structure.names()):
+            raise InputError(
+                f"The formulas need the site {site!r}, which the model function lacks."
+            )
+        moves = likelihood_kernels(target)
+        kernels = moves + prior_kernels(target)
+        if settings.tempering_rungs and moves:
+            ladder = settings.tempering_rungs, settings.tempering_heat, settings.tempering_every
+            kernels.append(TemperedTransitions(tuple(moves), *ladder))
+        sizes = settings.n_features, settings.n_eigen
+        known = self.fixed.get("membership")
+        if known is not None:
+            known = np.broadcast_to(known, (len(data.value), settings.n_features))
+        return Recipe(
+            kernels,
+            partial(find_start, data, *sizes, known=known),
+            Schedule(explore=0.0),
+            record,
+            rough_start=lambda rng: {},
+        )
+
+    def _working_bytes(self, problem: Problem[MembershipSettings]) -> float:
+        settings = problem.settings
+        terms, covariance_terms = (len(each.names) for each in formula_terms(problem))
+        rows = settings.n_features * (1 + terms + settings.n_eigen * (1 + covariance_terms))
+        joint = 4 * (rows * (settings.n_basis or 1)) ** 2 + len(problem.curves) * rows**2
+        return super()._working_bytes(problem) + 8.0 * joint
