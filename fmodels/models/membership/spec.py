@@ -122,9 +122,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
             raise InputError(
                 f"The formulas need the site {site!r}, which the model function lacks."
             )
-        moves = likelihood_kernels(target)
-        kernels = moves + prior_kernels(target)
-        if settings.tempering_rungs and moves:
+        kernels = likelihood_kernels(target) + prior_kernels(target)
+        if settings.tempering_rungs and (moves := likelihood_kernels(target, reversible=True)):
             ladder = settings.tempering_rungs, settings.tempering_heat, settings.tempering_every
             kernels.append(TemperedTransitions(tuple(moves), *ladder))
         sizes = settings.n_features, settings.n_eigen

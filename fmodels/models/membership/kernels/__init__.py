@@ -12,13 +12,14 @@ from fmodels.models.membership.kernels.ridges import (
 )
 from fmodels.models.membership.kernels.scores import NoiseDraw, ScoreDraw
 from fmodels.models.membership.kernels.shrinkage import LocalPrecisionDraw
+from fmodels.models.membership.kernels.zigzag import MembershipReflection, ScoreReflection, Zigzag
 from samplers import NUTS, Kernel, Target
 
 _HYPERPARAMETERS = ("_smooth_var", "_shape", "_shrinkage", "membership_mean", "_concentration")
 
 
-def likelihood_kernels(target: Target) -> list[Kernel]:
-    """The moves on the sites that the likelihood involves, which are the ones to temper."""
+def likelihood_kernels(target: Target, reversible: bool = False) -> list[Kernel]:
+    """The moves on the sites that the likelihood involves. Tempering needs them `reversible`."""
     sites = _free(target, coefficient_sites(data_of(target)))
     means = tuple(site for site in sites if site in MEAN_SITES)
     all_free = len(means) == 1 + bool(data_of(target).covariates.shape[1])
@@ -26,11 +27,15 @@ def likelihood_kernels(target: Target) -> list[Kernel]:
     integrated: list[Kernel] = [MembershipHMC()] if target.is_latent("membership") else []
     integrated += [MeanDraw(means, fallback=shifts)] if means else []
     singly = tuple(CoefficientDraw((site,)) for site in sites if len(sites) > 1)
-    kernels = [
-        ScoreDraw(tuple(integrated), fallback=shifts),
-        CoefficientDraw(sites, fallback=singly),
-        NoiseDraw(),
-    ]
+    coefficients: Kernel = CoefficientDraw(sites, fallback=singly)
+    if sites and not reversible:
+        reflections: list[Kernel] = [ScoreReflection()] if target.is_latent("score") else []
+        if target.is_latent("membership") and target.structure["membership"].shape[-1] > 1:
+            reflections.append(MembershipReflection())
+        coefficients = Zigzag(
+            (CoefficientDraw(sites, -0.95), *reflections), fallback=(coefficients,)
+        )
+    kernels = [ScoreDraw(tuple(integrated), fallback=shifts), coefficients, NoiseDraw()]
     return [kernel for kernel in kernels if _free(target, kernel.sites)]
 
 

@@ -42,17 +42,21 @@ def unstacked(values: Values, sites: tuple[str, ...], coefficients: Array) -> Va
     return moved
 
 
-def design(target: Target, values: Values, sites: tuple[str, ...]) -> Array:
-    """What multiplies each row of the stacked coefficients: (curve, feature x regressor)."""
+def regressors(target: Target, values: Values, sites: tuple[str, ...]) -> Array:
+    """What multiplies each of one feature's stacked coefficients: (curve, regressor)."""
     data, score = data_of(target), target.value("score", values)
-    regressors = {
+    columns = {
         "mean_coef": jnp.ones((len(score), 1)),
         "effect_coef": data.covariates,
         "eigen_coef": score,
         "eigen_effect_coef": row_products(data.covariance_covariates, score),
     }
-    columns = jnp.concatenate([regressors[site] for site in sites], axis=1)
-    return row_products(target.value("membership", values), columns)
+    return jnp.concatenate([columns[site] for site in sites], axis=1)
+
+
+def design(target: Target, values: Values, sites: tuple[str, ...]) -> Array:
+    """The same for all features: (curve, feature x regressor)."""
+    return row_products(target.value("membership", values), regressors(target, values, sites))
 
 
 def row_products(left: Array, right: Array) -> Array:
@@ -121,6 +125,19 @@ def score_posterior(target: Target, values: Values) -> ScorePosterior:
     factor = linalg.cholesky(inner_products(loadings, loadings) + jnp.eye(loadings.shape[1]))
     whitened = linalg.solve_vector(factor, (loadings * left[:, None]).sum(-1))
     return ScorePosterior(factor, whitened, loadings, left)
+
+
+def scores_at(target: Target, values: Values, posterior: ScorePosterior, noise: Array) -> Array:
+    """Scores that follow their conditional if `noise` is standard normal."""
+    centre, spread = score_prior(target, values)
+    return centre + spread * linalg.solve_vector(posterior.factor, posterior.whitened + noise, True)
+
+
+def score_noise(target: Target, values: Values, posterior: ScorePosterior) -> Array:
+    """The inverse of `scores_at`, at the current scores."""
+    centre, spread = score_prior(target, values)
+    standard = (target.value("score", values) - centre) / spread
+    return (posterior.factor * standard[..., None]).sum(1) - posterior.whitened
 
 
 def inner_products(left: Array, right: Array) -> Array:

@@ -1,13 +1,13 @@
 """Joint Gaussian draws of the features' spline coefficients."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from fmodels.models.membership.kernels import blend
+from fmodels.models.membership.kernels.zigzag import overrelaxed_change
 from samplers import Info, Kernel, Target, Unsupported, Values, linalg
 from samplers.kernel import compare_changes
 from samplers.supports import is_real
@@ -15,15 +15,14 @@ from samplers.supports import is_real
 
 @dataclass(frozen=True)
 class CoefficientDraw(Kernel):
-    """Moves the coefficient sites in `block` together, given the memberships and the scores.
+    """Draws the coefficient sites in `block` together, given the memberships and the scores.
 
-    The draw is over-relaxed (Adler 1981): it lands on the far side of the conditional mean, which
-    speeds the zigzag between the coefficients and the memberships.
+    A negative `correlation` with the current value over-relaxes the draw.
     """
 
     block: tuple[str, ...]
+    correlation: float = 0.0
 
-    correlation: ClassVar[float] = -0.8
     reversible = True
 
     @property
@@ -61,10 +60,7 @@ class CoefficientDraw(Kernel):
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
         precision, gradient = self.conditional(target, values)
-        factor = linalg.cholesky(precision)
-        noise = jnp.sqrt(1 - self.correlation**2) * jax.random.normal(key, gradient.shape)
-        whitened = (1 - self.correlation) * linalg.solve_vector(factor, gradient) + noise
-        change = linalg.solve_vector(factor, whitened, transpose=True)
+        change = overrelaxed_change(key, linalg.cholesky(precision), gradient, self.correlation)
         current = blend.stacked(target, values, self.block)
         return blend.unstacked(values, self.block, current + change.reshape(current.shape)), Info()
 
@@ -86,8 +82,6 @@ class MeanDraw(CoefficientDraw):
     Given the scores they could not follow the ridge on which a shift of the scores makes up for
     a change in the mean.
     """
-
-    correlation = 0.0
 
     def curve_terms(self, target: Target, values: Values) -> tuple[Array, Array]:
         root = jnp.sqrt(blend.precision(target, values)) * blend.data_of(target).root

@@ -1,7 +1,7 @@
 """HMC on every curve's membership, with its scores integrated out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -64,11 +64,7 @@ class MembershipHMC(Kernel):
         return _density(target, values, edge)(*edge.shares).sum()
 
     def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
-        gap = super().discrepancy(target, values, other)
-        if _other_terms(target) == ["membership"]:
-            return gap
-        plain = target.integrate(None)  # type: ignore[arg-type]
-        return gap + lane_coupling(plain, self.sites, "curve", values, other)
+        return super().discrepancy(target, values, other) + prior_coupling(target, values, other)
 
 
 class _Edge(NamedTuple):
@@ -92,6 +88,19 @@ class _Edge(NamedTuple):
 
     def at(self, share: Array, complement: Array) -> Array:
         return self.rest + share[:, None] * self.first + complement[:, None] * self.second
+
+
+def lane_prior(target: Target, values: Values, membership: Array) -> Array:
+    """For each curve, the terms other than the likelihood at this membership."""
+    terms = target.terms(values | {"membership": membership}, _other_terms(target))
+    return sum(map(sum_within_lanes, terms.values()), jnp.zeros(()))
+
+
+def prior_coupling(target: Target, values: Values, other: Values) -> Array:
+    """How far an edit that added terms has made one curve's density depend on the others."""
+    if _other_terms(target) == ["membership"]:
+        return jnp.zeros(())
+    return lane_coupling(replace(target, integrator=None), ("membership",), "curve", values, other)
 
 
 def _other_terms(target: Target) -> list[str]:
@@ -127,9 +136,8 @@ def _density(target: Target, values: Values, edge: _Edge) -> Density:
         # With one unknown for each curve, a forward derivative is cheaper than a backward one.
         held = jax.lax.stop_gradient(share)
         height, derivative = jax.jvp(log_likelihood, (held,), (jnp.ones_like(held),))
-        state = values | {"membership": edge.at(share, complement)}
-        terms = target.terms(state, _other_terms(target)).values()
-        return height + derivative * (share - held) + sum(map(sum_within_lanes, terms))
+        prior = lane_prior(target, values, edge.at(share, complement))
+        return height + derivative * (share - held) + prior
 
     return density
 

@@ -92,7 +92,7 @@ class ScoreScaling(WhitenedHMC, _Ridge):
         inverse = linalg.solve_lower(lower, jnp.eye(len(shift)))
         return self.mix_scores(values, lower.T, inverse.T), jnp.diag(shift)
 
-    def chart(self, target: Target, values: Values) -> tuple[Any, Unpack]:
+    def chart(self, key: Array, target: Target, values: Values) -> tuple[Any, Unpack]:
         curves, size = values["score"].shape
         lower = linalg.cholesky(values["score"].T @ values["score"])
         orthonormal = self.mix_scores(values, linalg.solve_lower(lower, jnp.eye(size)).T, lower.T)

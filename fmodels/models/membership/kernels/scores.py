@@ -21,10 +21,8 @@ class ScoreDraw(Marginal):
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
         posterior = blend.score_posterior(target, values)
-        noisy = posterior.whitened + jax.random.normal(key, posterior.whitened.shape)
-        standard = linalg.solve_vector(posterior.factor, noisy, transpose=True)
-        centre, spread = blend.score_prior(target, values)
-        return values | {"score": centre + spread * standard}, Info()
+        noise = jax.random.normal(key, posterior.whitened.shape)
+        return values | {"score": blend.scores_at(target, values, posterior, noise)}, Info()
 
     def log_marginal(self, target: Target, values: Values) -> Array:
         posterior = blend.score_posterior(target, values)
@@ -38,12 +36,10 @@ class ScoreDraw(Marginal):
 
 def log_score_conditionals(target: Target, values: Values) -> Array:
     """The log density of each curve's scores, given everything else."""
-    factor, whitened, _, _ = blend.score_posterior(target, values)
-    centre, spread = blend.score_prior(target, values)
-    standard = (target.value("score", values) - centre) / spread
-    noise = (factor * standard[..., None]).sum(1) - whitened
+    posterior, spread = blend.score_posterior(target, values), blend.score_prior(target, values)[1]
+    noise = blend.score_noise(target, values, posterior)
     terms = -0.5 * noise**2 - jnp.log(jnp.sqrt(2 * jnp.pi) * spread)
-    return terms.sum(-1) + linalg.half_log_det(factor)
+    return terms.sum(-1) + linalg.half_log_det(posterior.factor)
 
 
 @dataclass(frozen=True)
