@@ -1,84 +1,75 @@
-"""A joint move of each curve's label and warp."""
+"""Offers of another template to each curve, and the map that carries its warp over.
 
-from dataclasses import dataclass
-from typing import Any
+A warp that suits one template misplaces the peaks of any other, so a label cannot move alone. Each
+template is marked with ticks at equal shares of its arc length. Templates of like shape have like
+features at the same tick, whatever their phase, so a warp is carried over tick to tick. The ticks
+depend on the templates alone, so carrying a warp back undoes the map.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
 from fmodels.models.registration import warping
-from fmodels.models.registration.kernels import priors
-from fmodels.models.registration.kernels.amplitude import CurveMove, fit_curves
-from samplers import random
-from samplers.errors import Unsupported
-from samplers.kernel import Info, metropolis, select
+from samplers import Target, Unsupported, Values, random
 from samplers.supports import unwrap
-from samplers.target import Target, Values
 
-_PIECES = 32
+_TICKS = np.linspace(0, 1, 25)
+_FINE = np.linspace(0, 1, 65)
+_REFINEMENT = 2
+_STAY_WEIGHT = 0.5
+_NEAR = 30.0
 
 
-@dataclass(frozen=True)
-class LabelAndWarp(CurveMove):
-    """Offers each curve another template, with its warp carried over to that template's clock.
+class Offer(NamedTuple):
+    """For each curve: the `label` offered, which is often its own, and how to get there.
 
-    A warp that suits one template misplaces the peaks of any other, so a label cannot move alone.
-    Each template is given a clock that runs with its arc length. Templates of like shape reach
-    like features at the same clock time, whatever their phase, so the move keeps each knot's clock
-    time. The clocks depend on the templates alone, which makes the move its own inverse.
+    The trajectory runs in the time of one of the two templates. `before` and `after` are the
+    broken lines that carry the warp there and onward, and `first` and `last` the two templates as
+    polynomials in that time. `log_ratio` is that of the offer back to the offer made.
     """
 
-    @property
-    def moved(self) -> tuple[str, ...]:
-        return ("label", "warp")
-
-    @property
-    def covered(self) -> tuple[str, ...]:
-        return ("label",)
-
-    def log_prior_of_moved(self, target: Target, values: Values) -> Array:
-        own = _at(_log_weights(target, values), values["label"])
-        return own + super().log_prior_of_moved(target, values)
-
-    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
-        choice_key, accept_key, redraw_key = jax.random.split(key, 3)
-        label, even = values["label"], jnp.linspace(0, 1, _PIECES + 1)
-        uniform = random.open_uniform(choice_key, (len(label) + 1,))
-        polynomials = warping.polynomials(target.args[1].pieces, values["cluster_coef"])
-        templates = jax.vmap(warping.evaluate, (0, None))(polynomials, even)
-        # Often close to pure arc length, but now and then close to keeping the warp as it is.
-        clocks = _clocks(templates, flatness=0.05 * 400 ** (uniform[-1] ** 3))
-        affinity = _log_affinity(templates, clocks, target.value("noise_var", values))
-
-        log_weights = _log_weights(target, values)
-        offers = jax.nn.log_softmax(log_weights + affinity[label])
-        other = random.categorical_at(uniform[:-1], offers)
-        offers_back = jax.nn.log_softmax(log_weights + affinity[other])
-        on_clock, there = warping.compose(values["warp"], even, clocks[label])
-        warp, back = warping.compose(on_clock, clocks[other], even)
-
-        prior = priors.amplitude_normals(target, values)
-        states = [{"label": label, "warp": values["warp"]}, {"label": other, "warp": warp}]
-        fits = [fit_curves(target, values | state, prior) for state in states]
-        old, new = (
-            fit.log_marginal.sum(1) + self.log_prior_of_moved(target, values | state)
-            for fit, state in zip(fits, states, strict=True)
-        )
-        log_ratio = new - old + there + back + _at(offers_back, label) - _at(offers, other)
-        log_ratio = jnp.where((warp > 0).all(1), log_ratio, -jnp.inf)
-        moved, acceptance = metropolis(accept_key, log_ratio, states[1], states[0])
-        changed = (moved["label"] != label)[:, None]
-        fit = jax.tree.map(lambda kept, taken: jnp.where(changed, taken, kept), *fits)
-        return self.redraw(redraw_key, target, values, values | moved, prior, fit), Info(acceptance)
+    label: Array
+    log_ratio: Array
+    before: tuple[Array, Array]
+    after: tuple[Array, Array]
+    first: Array
+    last: Array
 
 
-def _at(table: Array, column: Array) -> Array:
+def make_offer(uniform: Array, target: Target, values: Values) -> Offer:
+    """`uniform` is (2, curve), and one more column for what all curves share."""
+    label = values["label"]
+    polynomials = warping.polynomials(target.args[1].pieces, values["cluster_coef"])
+    # Often close to pure arc length, but now and then close to plain time.
+    ticks = _ticks(polynomials, flatness=0.05 * 400 ** (uniform[0, -1] ** 2))
+    distance = _distance(polynomials, ticks, target.value("noise_var", values))
+    affinity, log_weights = -2 * jnp.log1p(distance / _NEAR), label_log_prior(target, values)
+
+    def offers(source: Array) -> Array:
+        staying = source[:, None] == jnp.arange(len(ticks))
+        logits = jnp.where(staying, np.log(_STAY_WEIGHT), log_weights + affinity[source])
+        return jax.nn.log_softmax(logits)
+
+    other = random.categorical_at(uniform[0, :-1], offers(label))
+    log_ratio = pick(offers(other), label) - pick(offers(label), other)
+    host = jnp.where(uniform[1, :-1] < 0.5, label, other)
+    first, last = _in_time_of(polynomials, ticks, host, jnp.stack([label, other]))
+    return Offer(
+        other, log_ratio, (ticks[label], ticks[host]), (ticks[host], ticks[other]), first, last
+    )
+
+
+def pick(table: Array, column: Array) -> Array:
     return jnp.take_along_axis(table, column[:, None], axis=1)[:, 0]
 
 
-def _log_weights(target: Target, values: Values) -> Array:
+def label_log_prior(target: Target, values: Values) -> Array:
+    """(curve, cluster)"""
     prior = unwrap(target.distribution("label", values))
     if not isinstance(prior, dist.CategoricalProbs | dist.CategoricalLogits):
         raise Unsupported("the prior of 'label' is not categorical")
@@ -86,17 +77,36 @@ def _log_weights(target: Target, values: Values) -> Array:
     return jnp.broadcast_to(jnp.log(prior.probs), shape)
 
 
-def _clocks(templates: Array, flatness: Array) -> Array:
-    """Each template's share of arc length by node; `flatness` weighs time against height."""
-    rise = (jnp.diff(templates, axis=1) ** 2).sum(-1) + 1e-12
+def _passed(nodes: Array, at: np.ndarray) -> Array:
+    """How much of each piece between `nodes` (row, node) lies before `at`: (row, at, piece)."""
+    return jnp.clip((at[:, None] - nodes[:, None, :-1]) / jnp.diff(nodes)[:, None], 0, 1)
+
+
+def _ticks(polynomials: Array, flatness: Array) -> Array:
+    """The times (cluster, tick); `flatness` weighs time against height in the arc length."""
+    heights = jax.vmap(warping.evaluate, (0, None))(polynomials, jnp.asarray(_FINE))
+    rise = (jnp.diff(heights, axis=1) ** 2).sum(-1) + 1e-12
     length = jnp.cumsum(jnp.sqrt(rise + flatness**2 * rise.mean(1, keepdims=True)), axis=1)
-    return jnp.pad(length / length[:, -1:], ((0, 0), (1, 0)))
+    shares = jnp.pad(length / length[:, -1:], ((0, 0), (1, 0)))
+    return _passed(shares, _TICKS).mean(-1).at[:, -1].set(1.0)
 
 
-def _log_affinity(templates: Array, clocks: Array, noise_var: Array) -> Array:
-    """Favours templates that look alike on their own clocks. A template never offers itself."""
-    ticks = jnp.linspace(0, 1, _PIECES // 2 + 1)[:, None]
-    passed = jnp.clip((ticks - clocks[:, None, :-1]) / jnp.diff(clocks)[:, None], 0, 1)
-    heights = passed @ jnp.diff(templates, axis=1)
-    distance = ((heights[:, None] - heights).var(2) / noise_var).sum(-1)
-    return select(jnp.eye(len(templates), dtype=bool), -jnp.inf, -2 * jnp.log1p(distance))
+def _distance(polynomials: Array, ticks: Array, noise_var: Array) -> Array:
+    """The mean squared gap between templates at their ticks, in noise variances, at a common size."""
+    heights = jax.vmap(warping.evaluate)(polynomials, ticks)
+    heights -= heights.mean(1, keepdims=True)
+    sd = heights.std(1)
+    return (2 * (sd[:, None] * sd - (heights[:, None] * heights).mean(2)) / noise_var).sum(-1)
+
+
+def _in_time_of(polynomials: Array, ticks: Array, host: Array, guests: Array) -> Array:
+    """The templates `guests` (2, curve), interpolated in the time of `host`; exact if the same."""
+    powers, intervals = polynomials.shape[1], polynomials.shape[2] * _REFINEMENT
+    offsets = np.linspace(0, 1, powers)
+    nodes = (offsets[:, None] + np.arange(intervals)) / intervals
+    times = jnp.einsum("hup,gp->hgu", _passed(ticks, nodes.ravel()), jnp.diff(ticks))
+    heights = jax.vmap(jax.vmap(warping.evaluate))(polynomials[guests], times[host, guests])
+    interpolate = np.linalg.inv(np.vander(offsets, increasing=True))
+    return jnp.einsum(
+        "po,gnoid->gnpid", interpolate, heights.reshape(*guests.shape, *nodes.shape, -1)
+    )

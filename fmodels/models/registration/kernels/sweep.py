@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from fmodels.models.registration.kernels.common_amplitude import CommonAmplitude
 from fmodels.models.registration.kernels.priors import AMPLITUDES, latent
-from fmodels.models.registration.kernels.relabel import LabelAndWarp
 from fmodels.models.registration.kernels.split_merge import SplitMerge
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
@@ -36,12 +35,13 @@ def _curve_kernels(target: Target) -> Iterator[Kernel]:
         yield from map(GaussianDraw, amplitudes)
         return
     gaussian = all(target.structure[site].family == "Normal" for site in amplitudes)
-    yield WarpHMC(amplitudes, gaussian)
+    relabels = target.is_latent("label") and target.structure["cluster_coef"].shape[0] > 1
+    joint = WarpHMC(amplitudes, relabels, gaussian)
+    # After an edit its proposals may suit some curves badly, so generic moves run beside it.
+    generic = (LaneHMC(("warp", *amplitudes), "curve"), LaneGibbs("label", "curve"))
+    yield replace(joint, fallback=(Corrected(joint, "curve"), *generic))
     if not gaussian:
         yield LaneHMC(amplitudes, "curve", max_steps=4)
-    if target.is_latent("label") and target.structure["cluster_coef"].shape[0] > 1:
-        relabel = LabelAndWarp(amplitudes, gaussian)
-        yield replace(relabel, fallback=(Corrected(relabel, "curve"), LaneGibbs("label", "curve")))
 
 
 def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:

@@ -1,94 +1,223 @@
-"""Hamiltonian Monte Carlo on each curve's warp."""
+"""Hamiltonian Monte Carlo on each curve's warp, which may take the curve to another cluster."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 from jax import Array
 
 from fmodels.models.registration import warping
-from fmodels.models.registration.kernels import priors
-from fmodels.models.registration.kernels.amplitude import (
-    CurveMove,
-    current_amplitude,
-    fit_amplitude,
-    fit_curves,
-)
-from samplers.adaptation import HamiltonianTuning, Scale, StepSize
-from samplers.kernel import Info, Phase
-from samplers.target import Target, Values
+from fmodels.models.registration.kernels import amplitude, priors, relabel
+from fmodels.models.registration.kernels.amplitude import AmplitudeFit
+from samplers import Info, Kernel, Phase, Target, Values, random
+from samplers.adaptation import Scale, StepSize
+from samplers.kernel import select
 
-_LEAPFROG_STEPS = 12
+_LEAPFROG_STEPS = 16
+# Starting and ending gently lets the warp follow the template without gaining energy.
+_BLEND = np.sin(np.linspace(0, np.pi / 2, _LEAPFROG_STEPS + 1)[1:]) ** 2
+_GOAL = 0.7
 _HELD_SHARE = 0.3
+_DIVERGENT_ENERGY = 1000.0
+
+
+class WarpTuning(NamedTuple):
+    """Both scales hold inverse variances: of the gradients, and of the positions."""
+
+    step_size: StepSize
+    gradients: Scale
+    positions: Scale
+
+    @property
+    def sd(self) -> Array:
+        """Between the conditional sds, which keep steps stable, and the marginal ones."""
+        return (self.gradients.variance / jnp.minimum(self.positions.variance, 1e6)) ** 0.25
+
+
+class _Lane(NamedTuple):
+    """What one curve's trajectory needs."""
+
+    first: Array
+    last: Array
+    step_shares: Array
+    value: Array
+    precision: Array
+    prior: priors.Normals
+    concentration: Array
 
 
 @dataclass(frozen=True)
-class WarpHMC(CurveMove):
-    """BlackJAX's HMC, one curve a lane, each with its own step size and mass."""
+class WarpHMC(Kernel):
+    """HMC with BlackJAX's integrator: one curve a lane, with its own step size and accept step.
+
+    Scale and shift are integrated out, and those in `amplitudes` are redrawn afterwards. With
+    `relabels`, a curve may be offered another cluster. Its template then blends into the other
+    along the trajectory, so that the warp arrives already fitted. The way back retraces the same
+    steps, so the usual accept step holds.
+    """
+
+    amplitudes: tuple[str, ...]
+    relabels: bool
+    gaussian: bool = True
+    """Whether the priors of `amplitudes` are Gaussian, so that their redraw is always right."""
+
+    reversible = True
 
     @property
-    def moved(self) -> tuple[str, ...]:
-        return ("warp",)
+    def name(self) -> str:
+        return "LabelWarpHMC" if self.relabels else "WarpHMC"
 
-    def init(self, target: Target, values: Values) -> HamiltonianTuning:
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("warp", *(["label"] if self.relabels else []), *self.amplitudes)
+
+    def init(self, target: Target, values: Values) -> WarpTuning:
         n_curves, steps = values["warp"].shape
-        step_size = StepSize.start(jnp.full(n_curves, 0.03))
-        return HamiltonianTuning(step_size, Scale.start(jnp.ones((n_curves, steps - 1))))
+        unit = Scale.start(jnp.ones((n_curves, steps - 1)))
+        return WarpTuning(StepSize.start(jnp.full(n_curves, 0.03)), unit, unit)
+
+    def lane_log_density(self, target: Target, values: Values) -> Array:
+        priors.require_unrelated(target, self.sites, self.sites)
+        prior = priors.amplitude_normals(target, values)
+        marginal, fit = self._marginal(target, values, prior)
+        conditional = fit.log_conditional(amplitude.standardized(target, values, prior))
+        return marginal + conditional.sum(1) + self._excess(target, values, prior)
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        return self.lane_log_density(target, values).sum()
 
     def step(
-        self, key: Array, target: Target, values: Values, tuning: HamiltonianTuning
+        self, key: Array, target: Target, values: Values, tuning: WarpTuning
     ) -> tuple[Values, Info]:
-        data, settings = target.args
         n_curves, steps = values["warp"].shape
-        keys = jax.random.split(key, n_curves + 3)
+        # Each call for random numbers is slow to compile, so there are only two.
+        uniform_key, normal_key = jax.random.split(key)
+        uniform = random.open_uniform(uniform_key, (6, n_curves + 1))
+        jitter, holding, accepting, redrawing = uniform[2:, :-1]
+        normal = jax.random.normal(
+            normal_key, (n_curves, steps - 1 + 2 * values["cluster_coef"].shape[1])
+        )
+        momentum, noise = jnp.split(normal, [steps - 1], axis=1)
+
         prior = priors.amplitude_normals(target, values)
         if not self.gaussian:
             # A curve pressed against a prior's bound fails most redraws, so some moves make none.
-            held = jax.random.bernoulli(keys[-3], _HELD_SHARE, (n_curves, 1))
-            mean = jnp.where(held, current_amplitude(target, values), prior.mean)
+            held = holding[:, None] < _HELD_SHARE
+            mean = jnp.where(held, amplitude.current(target, values), prior.mean)
             prior = priors.Normals(mean, jnp.where(held, 0.0, prior.sd))
-        lanes = (
-            warping.polynomials(settings.pieces, values["cluster_coef"])[values["label"]],
-            warping.step_shares(data.time, steps),
+        # Stiffness varies over a warp's posterior, so no single step size suits all of it.
+        stride = (tuning.step_size.value * (0.5 + jitter))[:, None] * tuning.sd
+        proposed, log_ratio, gradient = self._propose(
+            target, values, prior, uniform[:2], momentum, stride
+        )
+
+        both = jax.tree.map(
+            lambda *pair: jnp.stack(pair), {s: values[s] for s in proposed}, proposed
+        )
+        marginals, fits = jax.vmap(lambda state: self._marginal(target, values | state, prior))(
+            both
+        )
+        log_ratio = jnp.nan_to_num(log_ratio + marginals[1] - marginals[0], nan=-jnp.inf)
+        accepted = jnp.log(accepting) < log_ratio
+        fit = jax.tree.map(lambda pair: jnp.where(accepted[:, None], pair[1], pair[0]), fits)
+        drawn = prior.mean + prior.sd * fit.draw(jnp.stack(jnp.split(noise, 2, axis=1)))
+        before = {site: values[site] for site in self.sites}
+        after = select(accepted, before | proposed, before)
+        after |= {site: drawn[priors.AMPLITUDES.index(site)] for site in self.amplitudes}
+        if not self.gaussian:
+            old, new = (self._excess(target, values | state, prior) for state in (before, after))
+            after = select(jnp.log(redrawing) < new - old, after, before)
+
+        stayed = proposed.get("label", values["label"]) == values["label"]
+        acceptance = jnp.exp(jnp.minimum(log_ratio, 0.0))
+        seen = jnp.where(stayed, acceptance, _GOAL), gradient, warping.to_splits(values["warp"])
+        return values | after, Info(acceptance, stayed & (log_ratio < -_DIVERGENT_ENERGY), seen)
+
+    def adapt(self, tuning: WarpTuning, info: Info, phase: Phase) -> WarpTuning:
+        acceptance, gradient, position = info.extra
+        return WarpTuning(
+            tuning.step_size.adapt(acceptance, phase, goal=_GOAL, largest=2.0),
+            tuning.gradients.adapt(gradient, phase),
+            tuning.positions.adapt(position, phase),
+        )
+
+    def _propose(
+        self,
+        target: Target,
+        values: Values,
+        prior: priors.Normals,
+        uniform: Array,
+        momentum: Array,
+        stride: Array,
+    ) -> tuple[Values, Array, Array]:
+        """The new state; the log accept ratio but for the target's change; the first gradient."""
+        data, settings = target.args
+        warp, log_ratio = values["warp"], jnp.zeros(len(momentum))
+        if self.relabels:
+            offer = relabel.make_offer(uniform, target, values)
+            first, last = offer.first, offer.last
+            warp, log_ratio = warping.compose(warp, *offer.before)
+        else:
+            first = last = warping.polynomials(settings.pieces, values["cluster_coef"])[
+                values["label"]
+            ]
+        lanes = _Lane(
+            first,
+            last,
+            warping.step_shares(data.time, warp.shape[1]),
             data.values,
             priors.precision_of_points(target, values),
             priors.Normals(*(jnp.moveaxis(part, 1, 0) for part in prior)),
             priors.concentration(target, "warp", values),
         )
-        # Stiffness varies along a warp's posterior, so no single step size suits all of it.
-        step_size = tuning.step_size.value * jax.random.uniform(
-            keys[-1], (n_curves,), minval=0.5, maxval=1.5
+        end, gradient = jax.vmap(_trajectory)(lanes, warping.to_splits(warp), momentum, stride)
+        log_warp = warping.log_increments(end.position)
+        log_ratio += (log_warp - jnp.log(warp)).sum(1) + 0.5 * (momentum**2 - end.momentum**2).sum(
+            1
         )
-        state, info = jax.vmap(_trajectory)(
-            keys[:n_curves],
-            warping.to_splits(values["warp"]),
-            step_size,
-            tuning.scale.variance,
-            lanes,
-        )
-        warp = jnp.exp(warping.log_increments(state.position))
-        after = values | {"warp": jnp.maximum(warp, jnp.finfo(float).tiny)}
-        after = self.redraw(
-            keys[-2], target, values, after, prior, fit_curves(target, after, prior)
-        )
-        return after, Info(info.acceptance_rate, info.is_divergent, state.logdensity_grad)
+        proposed = {"warp": jnp.exp(log_warp)}
+        if self.relabels:
+            warp, log_jacobian = warping.compose(proposed["warp"], *offer.after)
+            proposed = {"warp": warp, "label": offer.label}
+            log_ratio += log_jacobian + offer.log_ratio
+        return proposed, jnp.where((proposed["warp"] > 0).all(1), log_ratio, -jnp.inf), gradient
 
-    def adapt(self, tuning: HamiltonianTuning, info: Info, phase: Phase) -> HamiltonianTuning:
-        return HamiltonianTuning(
-            tuning.step_size.adapt(info.acceptance, phase, goal=0.75),
-            tuning.scale.adapt(info.extra, phase),
-        )
+    def _marginal(
+        self, target: Target, values: Values, prior: priors.Normals
+    ) -> tuple[Array, AmplitudeFit]:
+        """Each curve's log density with scale and shift integrated out, and their conditional."""
+        fit = amplitude.fit_curves(target, values, prior)
+        concentration = priors.concentration(target, "warp", values)
+        lanes = fit.log_marginal.sum(1) + priors.log_dirichlet(concentration, values["warp"])
+        if self.relabels:
+            lanes += relabel.pick(relabel.label_log_prior(target, values), values["label"])
+        return lanes, fit
+
+    def _excess(self, target: Target, values: Values, prior: priors.Normals) -> Array | float:
+        return 0.0 if self.gaussian else amplitude.excess(target, values, prior)
 
 
-def _trajectory(key: Array, splits: Array, step_size: Array, variance: Array, lane: tuple) -> tuple:
-    template, shares, value, precision, prior, concentration = lane
-
-    def log_density(at: Array) -> Array:
+def _trajectory(
+    lane: _Lane, splits: Array, momentum: Array, stride: Array
+) -> tuple[IntegratorState, Array]:
+    def log_density(at: Array, blend: Array | float) -> Array:
         log_warp = warping.log_increments(at)
-        shape = warping.evaluate_held(template, shares @ jnp.exp(log_warp))
-        fit = fit_amplitude(shape, value, precision, prior)
-        return fit.log_marginal.sum() + (concentration * log_warp).sum()
+        template = lane.first + blend * (lane.last - lane.first)
+        shape = warping.evaluate_held(template, lane.step_shares @ jnp.exp(log_warp))
+        fit = amplitude.regress(shape, lane.value, lane.precision, lane.prior)
+        return fit.log_marginal.sum() + (lane.concentration * log_warp).sum()
 
-    hmc = blackjax.hmc(log_density, step_size, variance, _LEAPFROG_STEPS)
-    return hmc.step(key, hmc.init(splits))
+    def leapfrog(state: IntegratorState, blend: Array) -> tuple[IntegratorState, None]:
+        advance = velocity_verlet(
+            lambda at: log_density(at, blend), lambda p: 0.5 * ((stride * p) ** 2).sum()
+        )
+        return advance(state, 1.0), None
+
+    start = IntegratorState(
+        splits, momentum / stride, *jax.value_and_grad(log_density)(splits, 0.0)
+    )
+    end, _ = jax.lax.scan(leapfrog, start, _BLEND)
+    return end._replace(momentum=end.momentum * stride), start.logdensity_grad
