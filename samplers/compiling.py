@@ -5,11 +5,18 @@ NumPyro's handlers are not thread-safe, so tracing happens here, and threads onl
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 
+# A sweep is thousands of small operations. Against XLA's defaults these options compile it
+# faster, and spare it the overhead of thread pools and library calls.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
 _CAPACITY = 48
 _compiled: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 
@@ -19,15 +26,32 @@ def signature(*args: Any) -> Hashable:
     return tree, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
 
 
+def options(quick: bool = False) -> dict[str, Any]:
+    """Compiler options for sweeps, or with `quick` for code that runs only a few times."""
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted = _CPU_OPTIONS | {"xla_backend_optimization_level": 0 if quick else 1}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@cache
+def _is_known(name: str, value: Any) -> bool:
+    """Whether this release of XLA has the option."""
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def compiled(
     function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
 ) -> Callable[..., Any]:
     """`function(static, *args)` as a callable of `args`. `quick` is for code that runs rarely."""
     key = (function, static, signature(*args))
     if key not in _compiled:
-        options: dict[str, Any] = {"xla_backend_optimization_level": 0} if quick else {}
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-        _compiled[key] = jax.jit(partial(function, static)).lower(*shapes).compile(options)
+        _compiled[key] = jax.jit(partial(function, static)).lower(*shapes).compile(options(quick))
         if len(_compiled) > _CAPACITY:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.stats import rankdata
 
+from samplers.compiling import options
 from samplers.kernel import Kernel, Phase
 from samplers.prior import draw_prior, draw_rest
 from samplers.sweep import ChainState, Sweep
@@ -61,7 +62,8 @@ def geweke_scores(
     with jax.enable_x64():
         target = jax.tree.map(jnp.asarray, target)
         keys = jax.random.split(jax.random.key(seed), replicates)
-        first, last = jax.device_get(jax.jit(lambda keys: jax.lax.map(replicate, keys))(keys))
+        run = jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=options())
+        first, last = jax.device_get(run(keys))
     scores = {name: _paired_score(first[name], last[name]) for name in first}
     moved = {site for kernel in kernels for site in kernel.sites}
     return scores | {site: np.inf for site in moved if np.array_equal(first[site], last[site])}

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-_LARGEST_UNROLLED = 4
+_LARGEST_UNROLLED = 3
+_LARGEST_SWEPT = 4
 
 
 def cholesky(matrix: Array) -> Array:
@@ -58,7 +60,35 @@ def half_log_det(factor: Array) -> Array:
 def inverse(factor: Array) -> Array:
     """The inverses of the matrices with these Cholesky factors."""
     root = solve_lower(factor, jnp.eye(factor.shape[-1]))
-    return root.mT @ root
+    return matmul(root.mT, root)
+
+
+def invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverses of positive-definite matrices, and half their log determinants."""
+    size = matrix.shape[-1]
+    if size > _LARGEST_SWEPT:
+        factor = cholesky(matrix)
+        return inverse(factor), half_log_det(factor)
+    determinant = jnp.ones(())
+    for index in range(size):
+        # The sweep operator: after every pivot has been swept, the matrix is minus its inverse.
+        pivot, here = matrix[..., index, index], np.arange(size) == index
+        row = jnp.where(here, -1.0, matrix[..., index, :])
+        update = row[..., :, None] * (row / pivot[..., None])[..., None, :]
+        matrix = jnp.where(here[:, None] | here, 0.0, matrix) - update
+        determinant = determinant * pivot
+    return -matrix, 0.5 * jnp.log(determinant)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    if left.shape[-1] > _LARGEST_SWEPT:
+        return left @ right
+    terms = [left[..., :, k, None] * right[..., None, k, :] for k in range(left.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    return (matrix * vector[..., None, :]).sum(-1)
 
 
 def gaussian_draw(key: Array, precision: Array, linear: Array) -> Array:
@@ -69,7 +99,7 @@ def gaussian_draw(key: Array, precision: Array, linear: Array) -> Array:
 
 
 def quadratic(precision: Array, linear: Array, at: Array) -> Array:
-    return (at * (linear - 0.5 * (precision * at[..., None, :]).sum(-1))).sum(-1)
+    return (at * (linear - 0.5 * matvec(precision, at))).sum(-1)
 
 
 def quadratic_form(

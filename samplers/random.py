@@ -4,6 +4,7 @@ Each rejection sampler runs one loop over the whole array. Parameters that are n
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import jax
@@ -32,9 +33,20 @@ def categorical_at(uniform: Array, logits: Array) -> Array:
     return (cumulative < uniform[..., None] * cumulative[..., -1:]).sum(-1, dtype=jnp.int32)
 
 
+def _elementwise(draw: Callable[..., Array]) -> Callable[..., Array]:
+    """Broadcast the parameters and flatten them: loops over one axis compile much faster."""
+
+    @wraps(draw)
+    def broadcast(key: Array, *parameters: Any) -> Array:
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in parameters))
+        return draw(key, *(array.ravel() for array in arrays)).reshape(arrays[0].shape)
+
+    return broadcast
+
+
+@_elementwise
 def log_gamma(key: Array, shape: Any) -> Array:
     """Logs of Gamma(shape, 1) draws, by Marsaglia and Tsang's method."""
-    shape = jnp.asarray(shape, float)
     boosted = shape < 1
     centre = jnp.where(boosted, shape + 1, shape) - 1 / 3
 
@@ -71,9 +83,10 @@ def inverse_wishart(key: Array, freedom: Array, scale: Array) -> Array:
     bartlett = jnp.tril(jax.random.normal(lower_key, scale.shape), -1)
     bartlett += diagonal[..., None] * jnp.eye(size)
     root = linalg.solve_lower(bartlett, linalg.cholesky(scale).mT)
-    return (root[..., :, None] * root[..., None, :]).sum(-3)
+    return linalg.matmul(root.mT, root)
 
 
+@_elementwise
 def truncated_inverse_gamma(key: Array, shape: Any, scale: Any, low: Any, high: Any) -> Array:
     """Draws with density proportional to x^-(shape + 1) exp(-scale / x) between the bounds.
 
@@ -81,8 +94,6 @@ def truncated_inverse_gamma(key: Array, shape: Any, scale: Any, low: Any, high: 
     No tail probability is computed, so huge shapes and far bounds are safe. The shape may be
     negative, and the scale zero, where the bounds keep the density proper.
     """
-    arguments = (jnp.asarray(value, float) for value in (shape, scale, low, high))
-    shape, scale, low, high = jnp.broadcast_arrays(*arguments)
     left, right = -jnp.log(high), -jnp.log(low)
     peak = jnp.where(shape > 0, jnp.log(jnp.abs(shape)) - jnp.log(scale), -jnp.inf)
     mode = jnp.clip(peak, left, right)
@@ -116,9 +127,10 @@ def truncated_inverse_gamma(key: Array, shape: Any, scale: Any, low: Any, high: 
     return jnp.clip(jnp.exp(-mode - offset), jnp.nextafter(low, high), jnp.nextafter(high, low))
 
 
-def polya_gamma(key: Array, tilt: Any) -> Array:
-    """PG(1, tilt) draws by Devroye's method (Polson, Scott and Windle 2013, section 4)."""
-    half = jnp.abs(jnp.asarray(tilt, float)) / 2
+@_elementwise
+def polya_gamma(key: Array, tilt: Any, where: Any = True) -> Array:
+    """PG(1, tilt) draws by Devroye's method (Polson, Scott and Windle 2013); 0 unless `where`."""
+    half = jnp.abs(tilt) / 2
     cut = 0.64
     rate = jnp.pi**2 / 8 + half**2 / 2
     # Left of the cut the envelope is a truncated Levy law, or an inverse Gaussian when tilted hard.
@@ -141,7 +153,7 @@ def polya_gamma(key: Array, tilt: Any) -> Array:
         series = 1 - 3 * decay + 5 * decay**3 - 7 * decay**6
         return draw / 4, uniform[3] < series * jnp.where(on_right, 1.0, thinning)
 
-    return _reject(key, attempt, 4, jnp.isfinite(half))
+    return jnp.where(where > 0, _reject(key, attempt, 4, jnp.isfinite(half) & (where > 0)), 0.0)
 
 
 def _normal_quantile(uniform: Array) -> Array:

@@ -24,11 +24,11 @@ class WhitenedHMC(Kernel):
     max_steps: ClassVar[int] = 16
     reversible = True
 
-    def chart(self, target: Target, values: Values) -> tuple[Any, Unpack]:
+    def chart(self, key: Array, target: Target, values: Values) -> tuple[Any, Unpack]:
         """The current position, and a map from a position to its values and its log density.
 
         The log density includes the Jacobian. The chart must be the same, up to a translation,
-        from every state that it reaches.
+        from every state that it reaches. `key` may choose among several such charts.
         """
         raise NotImplementedError
 
@@ -38,8 +38,8 @@ class WhitenedHMC(Kernel):
     def step(
         self, key: Array, target: Target, values: Values, tuning: StepSize
     ) -> tuple[Values, Info]:
-        length_key, move_key = jax.random.split(key)
-        start, unpack = self.chart(target, values)
+        chart_key, length_key, move_key = jax.random.split(key, 3)
+        start, unpack = self.chart(chart_key, target, values)
         position, unravel = ravel_pytree(start)
 
         def log_density(position: Array) -> Array:
