@@ -184,9 +184,11 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
         amplitude = np.concatenate([self._amplitude_draws(rows, samples) for rows in parts], 1)
         own = {"warp": warp, "scale": amplitude[..., 0], "shift": amplitude[..., 1]}
         found = {site: draws.reshape(*lead, -1) for site, draws in own.items()}
-        found |= {
-            s: self._chains(s) for s in ("noise_var", "scale_var", "shift_var") if self._has(s)
-        }
+        # A variance is left without a use when the prior that it belongs to is swapped.
+        unused = {f"{site}_var" for site in self.model.priors | self.model.fixed}
+        for site in ("noise_var", "scale_var", "shift_var"):
+            if self._has(site) and site not in unused:
+                found[site] = self._chains(site)
         sampled = {site: draws for site, draws in found.items() if site not in self.model.fixed}
         return super()._invariants() | sampled
 

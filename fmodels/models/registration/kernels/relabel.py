@@ -92,7 +92,7 @@ def _ticks(polynomials: Array, flatness: Array) -> Array:
 
 
 def _distance(polynomials: Array, ticks: Array, noise_var: Array) -> Array:
-    """The mean squared gap between templates at their ticks, in noise variances, at a common size."""
+    """The mean squared gap at the ticks, in noise variances, of templates matched in size."""
     heights = jax.vmap(warping.evaluate)(polynomials, ticks)
     heights -= heights.mean(1, keepdims=True)
     sd = heights.std(1)

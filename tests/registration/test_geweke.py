@@ -1,0 +1,92 @@
+"""The joint-distribution test, on two channels with their own times and gaps."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+
+import fmodels as fm
+from fmodels.models.registration import warping
+from fmodels.models.registration.kernels.sweep import sweep_kernels
+from fmodels.models.registration.kernels.templates import CommonWarp
+from fmodels.models.registration.kernels.warp_hmc import WarpHMC
+from samplers.adaptation import StepSize
+from samplers.geweke import geweke_scores
+
+LIMIT = 4.0
+# Noisy enough for curves to change cluster often.
+PRIORS = {
+    "noise_var": dist.InverseGamma(6.0, 8.0),
+    "scale_var": dist.InverseGamma(5.0, 0.4),
+    "shift_var": dist.InverseGamma(5.0, 2.0),
+}
+
+
+@pytest.fixture(autouse=True)
+def tuned_step_size(monkeypatch):
+    cautious = WarpHMC.init
+
+    def init(self, target, values):
+        step_size = StepSize.start(jnp.full(len(values["warp"]), 0.25))
+        return cautious(self, target, values)._replace(step_size=step_size)
+
+    monkeypatch.setattr(WarpHMC, "init", init)
+
+
+def make_target(**priors):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((5, 5, 2)) < 0.2, np.nan, rng.normal(size=(5, 5, 2)))
+    curves = fm.Curves.from_arrays(values, time=np.sort(rng.random((5, 5))))
+    model = fm.Registration(
+        max_clusters=3,
+        n_basis=5,
+        degree=2,
+        warp_steps=5,
+        warp_concentration=0.8,
+        priors=PRIORS | priors,
+    )
+    return model._target(model._problem(curves))
+
+
+def observe(target, drawn):
+    data, settings = target.args
+    return replace(target, args=(data._replace(values=drawn["value"]), settings))
+
+
+def statistics(values):
+    label = values["label"]
+    return {
+        "n_clusters": (label[:, None] == jnp.arange(3)).any(0).sum(),
+        "pairs": (label[:, None] == label).sum(),
+        "own_template": values["cluster_coef"][label],
+        "midpoint": values["warp"][:, :2].sum(),
+    }
+
+
+def worst_score(target, kernels):
+    scores = geweke_scores(target, kernels, observe, statistics=statistics, replicates=2000)
+    return max(scores.values())
+
+
+def test_sweep_keeps_the_joint_distribution():
+    target = make_target()
+    assert worst_score(target, sweep_kernels(target, infer_count=True)) < LIMIT
+
+
+@pytest.mark.slow
+def test_sweep_keeps_it_under_bounded_priors():
+    target = make_target(shift=dist.Uniform(-0.5, 1.0), scale=dist.Gamma(4.0, 4.0))
+    assert worst_score(target, sweep_kernels(target, infer_count=True)) < LIMIT
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [CommonWarp(), pytest.param(WarpHMC(("scale", "shift"), True), marks=pytest.mark.slow)],
+    ids=lambda kernel: kernel.name,
+)
+def test_a_lost_jacobian_is_caught(kernel, monkeypatch):
+    compose = warping.compose
+    monkeypatch.setattr(warping, "compose", lambda *args: (compose(*args)[0], jnp.zeros(5)))
+    assert worst_score(make_target(), [kernel]) > LIMIT
