@@ -1,8 +1,8 @@
-"""Propose all units' stays together, given their labels.
+"""Propose many units' stays together, given their labels.
 
 The held units tie each cluster to at most one cluster at the next index. Where a cluster
 divides, either part may be the held one, and no unit can swap them alone. So the proposal
-picks a one-to-one matching of the clusters, then draws every unit's stays to suit it.
+picks a one-to-one matching of the clusters, then draws the units' stays to suit it.
 """
 
 import jax
@@ -45,7 +45,7 @@ def propose_stays(
     """New stays within `window`, and log q(old) - log q(new) by index.
 
     `labels` stacks the old and the new labels; `matching_uniforms` is shaped
-    (2, index, slot, slot) and `stay_uniforms` (index, unit).
+    (2, index, slot, slot), and `stay_uniforms` and `window` (index, unit).
     """
     memory, stay_probs = stay_chain(process)
     n_units = stay.shape[1]
@@ -53,7 +53,7 @@ def propose_stays(
     gains = jnp.hstack(
         list(jax.vmap(_hold_gains, (None, 0, 0))(process, labels, matching_uniforms))
     )
-    current = jnp.tile(stay, 2) > 0
+    current, window = jnp.tile(stay, 2) > 0, jnp.tile(window, 2)
     is_new = jnp.arange(2 * n_units) >= n_units
 
     def backward(future: Array, inputs: tuple) -> tuple[Array, Array]:

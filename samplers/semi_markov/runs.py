@@ -47,7 +47,7 @@ def move_runs(
 ) -> tuple[Clustering, Array, Array]:
     """One proposal in every tile; returns the state and the numbers accepted and tried.
 
-    Every proposal redraws the stays around its run. With `regroup` it also splits or merges
+    Every proposal redraws some clusters' stays around its run. With `regroup` it also splits or merges
     clusters over the run, and `refit` proposes their parameters.
     """
     n_indices, n_units = state.label.shape
@@ -70,14 +70,19 @@ def move_runs(
         new = propose_regrouping(anchors, sides, slots, tiles, state.label, guide)
         labels = jnp.stack([state.label, new.label])
         parameters, log_ratio = refit(refit_key, state.parameters, labels, new.touched, tiles.refit)
-        return new.label, parameters, new.log_ratio + tiles.total(log_ratio), new.possible
+        log_ratio = new.log_ratio + tiles.total(log_ratio)
+        return new.label, parameters, new.members, log_ratio, new.possible
 
     def keep_groups() -> tuple:
-        return state.label, state.parameters, jnp.zeros(n_tiles), tiles.any(tiles.restay)
+        anchor = (anchors[0] * n_units).astype(int)[tiles.tile, None]
+        company = state.label == jnp.take_along_axis(state.label, anchor, 1)
+        members = tiles.any(company & (tiles.run | tiles.border)[:, None])
+        return state.label, state.parameters, members, jnp.zeros(n_tiles), members.any(1)
 
-    label, parameters, log_ratio, possible = lax.cond(regroup, split_or_merge, keep_groups)
+    label, parameters, members, log_ratio, possible = lax.cond(regroup, split_or_merge, keep_groups)
     labels = jnp.stack([state.label, label])
-    stay, stay_ratio = propose_stays(matchings, stays, process, labels, state.stay, tiles.restay)
+    window = tiles.restay[:, None] & members[tiles.tile]
+    stay, stay_ratio = propose_stays(matchings, stays, process, labels, state.stay, window)
     before, after = jax.vmap(process.log_prob_by_index)(labels, jnp.stack([state.stay, stay]))
     accept = possible & (jnp.log(thresholds) < log_ratio + tiles.total(after - before + stay_ratio))
     state = jax.tree.map(

@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from samplers import random
 from samplers.semi_markov.process import cluster_sizes
 from samplers.semi_markov.tiles import Tiles
 
+_NEAR = 8.0  # a squared distance, in standard errors
 _REFINEMENTS = 3
 _LARGEST_LOG_ODDS = 8.0
 
@@ -26,8 +28,21 @@ class Guide(NamedTuple):
 class Regrouping(NamedTuple):
     label: Array
     touched: Array  # (index, slot): the slots whose members change
+    members: Array  # (tile, unit): the units of those slots
     log_ratio: Array  # (tile,): log q(back) - log q(forth)
     possible: Array  # (tile,)
+
+
+def _pick_anchors(uniforms: Array, tiles: Tiles, guide: Guide) -> Array:
+    """Two units for each tile. Close pairs are favoured: far ones would hardly ever merge."""
+    n_units = guide.position.shape[1]
+    first = (uniforms[0] * n_units).astype(int)
+    position, precision = (jnp.take_along_axis(x, first[tiles.tile, None], 1) for x in guide)
+    joint = precision * guide.precision / (precision + guide.precision + 1e-300)
+    squares = tiles.total(tiles.run[:, None] * joint * (guide.position - position) ** 2)
+    closeness = -jnp.log(_NEAR + squares / jnp.maximum(tiles.total(tiles.run), 1)[:, None])
+    closeness = jnp.where(first[:, None] == jnp.arange(n_units), -jnp.inf, closeness)
+    return jnp.stack([first, random.categorical_at(uniforms[1], closeness)])
 
 
 def _side_log_odds(
@@ -74,9 +89,7 @@ def propose_regrouping(
     partitions: the chance of the slot that a split fills cancels against the prior on slots.
     """
     n_units, n_slots = label.shape[1], slot_uniforms.shape[1]
-    first = (anchor_uniforms[0] * n_units).astype(int)
-    second = (first + 1 + (anchor_uniforms[1] * (n_units - 1)).astype(int)) % n_units
-    pair = jnp.stack([first, second])
+    pair = _pick_anchors(anchor_uniforms, tiles, guide)
     anchors = pair[..., None] == jnp.arange(n_units)
     home, away = label[jnp.arange(len(label)), pair[:, tiles.tile]][..., None]
 
@@ -104,6 +117,7 @@ def propose_regrouping(
     return Regrouping(
         label=jnp.where(moving, jnp.where(splitting, spare, home), label),
         touched=active & ((slots == home) | (slots == jnp.where(splitting, spare, away))),
+        members=tiles.any(involved),
         log_ratio=jnp.where(splits, -log_split, log_split),
         possible=possible,
     )

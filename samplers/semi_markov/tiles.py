@@ -8,7 +8,7 @@ from jax import Array
 
 from samplers.semi_markov.process import Process
 
-_SINGLE_INDEX_SHARE = 0.3
+_SINGLE_INDEX_SHARE = 0.4
 
 
 class Tiles(NamedTuple):

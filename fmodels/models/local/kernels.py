@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from fmodels.models.local.series_clusters import read_series_clusters
 from fmodels.models.local.spline_clusters import read_spline_clusters
 from samplers import BetaDraw, GaussianDraw, Info, InverseGammaDraw, Kernel, Target, Values
 from samplers.semi_markov import PolyaGammaDraw, partition_kernels
+from samplers.semi_markov.process import cluster_sizes
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,36 @@ class BandedCoefDraw(Kernel):
         return values | {"cluster_coef": coef}, Info()
 
 
+@dataclass(frozen=True)
+class TypicalVarDraw(InverseGammaDraw):
+    """Rescales the empty slots' variances along with their scale, which they would else pin."""
+
+    site: str = "typical_var"
+    power: int = -1
+    reversible = False
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.site, "cluster_var")
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return (self.site,)
+
+    def _moved(self, values: Values, at: Array) -> tuple[Values, Array]:
+        empty = cluster_sizes(values["label"], values["cluster_var"].shape[1]) == 0
+        factor = jnp.where(empty, at.reshape(()) / values[self.site], 1.0)
+        moved = {self.site: at, "cluster_var": values["cluster_var"] * factor}
+        return values | moved, jnp.log(factor).sum()
+
+    def density_at(self, target: Target, values: Values, at: Array) -> Array:
+        moved, log_jacobian = self._moved(values, at)
+        return target.log_density(moved, self.sites) + log_jacobian
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        return self._moved(values, self.draw(key, self.conditional(target, values)))[0], Info()
+
+
 def _persistence_kernel(target: Target) -> Kernel:
     if "persistence" in target.structure.names():
         return BetaDraw("persistence")
@@ -36,7 +68,7 @@ def _persistence_kernel(target: Target) -> Kernel:
 
 def _regroups(target: Target) -> int:
     """Few curves make the pass over them cheap, and leave more to the split-merge rounds."""
-    return min(max(round(30 / target.structure["label"].shape[1]), 1), 4)
+    return min(max(round(60 / target.structure["label"].shape[1]), 1), 8)
 
 
 def spline_kernels(target: Target) -> list[Kernel]:
@@ -52,6 +84,8 @@ def spline_kernels(target: Target) -> list[Kernel]:
 
 def series_kernels(target: Target) -> list[Kernel]:
     parameters = tuple(filter(target.is_latent, ("cluster_mean", "cluster_var")))
+    plain = InverseGammaDraw("typical_var", power=-1)
+    both_free = target.is_latent("typical_var") and "cluster_var" in parameters
     return [
         GaussianDraw("cluster_mean"),
         InverseGammaDraw("cluster_var"),
@@ -59,7 +93,7 @@ def series_kernels(target: Target) -> list[Kernel]:
         _persistence_kernel(target),
         GaussianDraw("level"),
         InverseGammaDraw("level_var"),
-        InverseGammaDraw("typical_var", power=-1),
+        TypicalVarDraw(fallback=(plain,)) if both_free else plain,
         GaussianDraw("grand_mean"),
         InverseGammaDraw("grand_var"),
     ]

@@ -25,7 +25,8 @@ def local_clustering(data: SplineData, settings: Structure) -> None:
     )
 
     autoregression = numpyro.sample("autoregression", dist.Normal(0.0, 1.0))
-    coef_var = numpyro.sample("coef_var", dist.InverseGamma(1.0, 1.0))
+    scale = 1.0 + n_basis * settings.vagueness(n_curves)
+    coef_var = numpyro.sample("coef_var", dist.InverseGamma(1.0, scale))
     cluster_coef = numpyro.sample(
         "cluster_coef",
         ParentAutoregression(
@@ -55,7 +56,7 @@ def local_series(data: SeriesData, settings: Structure) -> None:
     )
 
     grand_mean = numpyro.sample("grand_mean", dist.Normal(0.0, 1.0))
-    grand_var = numpyro.sample("grand_var", dist.InverseGamma(2.0, 2.0))
+    grand_var = numpyro.sample("grand_var", dist.InverseGamma(3.0, 30.0))
     # The floor keeps the posterior proper when many values are tied.
     floor = dist.transforms.AffineTransform(1e-6, 1.0, dist.constraints.positive)
     typical_var = numpyro.sample(
@@ -63,7 +64,8 @@ def local_series(data: SeriesData, settings: Structure) -> None:
     )
     with numpyro.plate("index", n_times):
         level = numpyro.sample("level", dist.Normal(grand_mean, jnp.sqrt(grand_var)))
-        level_var = numpyro.sample("level_var", dist.InverseGamma(2.0, 2.0))
+        scale = 2.0 + settings.vagueness(n_series)
+        level_var = numpyro.sample("level_var", dist.InverseGamma(2.0, scale))
         means = dist.Normal(level[:, None], jnp.sqrt(level_var)[:, None])
         cluster_mean = numpyro.sample("cluster_mean", means.expand((n_times, n_slots)).to_event(1))
         variances = dist.InverseGamma(4.0, 4.0 * typical_var)

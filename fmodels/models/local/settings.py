@@ -15,24 +15,27 @@ from samplers.semi_markov import DirichletProcess, PartitionLaw, PitmanYor
 
 Order = Annotated[int, Field(ge=0, le=1000)]
 
-# Left free, persistence rises to 1 and the posterior becomes one global partition: every curve
-# that changes cluster pays for it, while a redundant cluster pays only once an index. So by
-# default it is held near a value that lets groups merge and split, by a prior whose precision on
-# the log odds grows with the number of stays.
-_STAY_CHANCE_AN_INDEX = 1 / 3
+# Every curve that changes cluster pays for it, while a cluster that repeats another pays only
+# once an index. So under the paper's priors, the more curves there are, the more surely the
+# posterior is one global partition. Beyond FEW_CURVES the defaults therefore hold persistence
+# down and make cluster parameters vaguer, with a weight that grows with the number of curves.
+FEW_CURVES = 10
+_WEIGHT_A_CURVE = 0.5
+_STAY_CHANCE_AN_INDEX = 0.3
 _SLOPE = -2.0
-_PRECISION_A_STAY = 0.5
+_VAGUENESS = 5.0
 
 
 class LocalSettings(Settings):
     partition_order: Count | None = None
     persistence_order: Order | None = None
-    concentration: Positive = 0.1
+    concentration: Positive | None = None
     discount: Annotated[float, Field(ge=0, lt=1)] = 0.0
     max_clusters: Count | None = None
 
     @property
     def law(self) -> PartitionLaw:
+        assert self.concentration
         if self.discount:
             return PitmanYor(self.concentration, self.discount)
         return DirichletProcess(self.concentration)
@@ -75,15 +78,24 @@ class Structure:
 
     @property
     def stay_chance(self) -> float:
-        """Where the default priors centre a stay's chance: a longer hold is rarer."""
+        """A stay's chance that lets groups merge and split: a longer hold must be rarer."""
         return _STAY_CHANCE_AN_INDEX ** min(self.partition_order, self.n_indices, 20)
 
+    def vagueness(self, n_curves: int) -> float:
+        """What each index adds to the prior scale of the cluster parameters' variance."""
+        return _VAGUENESS * _weight(n_curves)
+
     def persistence_prior(self, n_curves: int) -> dist.Distribution:
-        precision = _PRECISION_A_STAY * n_curves
-        beta = dist.Beta(precision / (1 - self.stay_chance), precision / self.stay_chance)
+        """Its mode is at zero, so that holds cost nothing to lift where groups change."""
+        beta = dist.Beta(1.0, 1.0 + _weight(n_curves) * self.partition_order)
         return beta.expand((self.n_indices,)).to_event(1)
 
     def persistence_coef_prior(self, n_curves: int) -> dist.Distribution:
         intercept = math.log(self.stay_chance / (1 - self.stay_chance))
-        sd = (_PRECISION_A_STAY * n_curves * self.n_indices) ** -0.5
-        return dist.Normal(jnp.array([intercept, _SLOPE]), sd).to_event(1)
+        precision = 1.0 + _weight(n_curves) * self.n_indices
+        mean = jnp.array([intercept, _SLOPE]) * (1 - 1 / precision)
+        return dist.Normal(mean, precision**-0.5).to_event(1)
+
+
+def _weight(n_curves: int) -> float:
+    return _WEIGHT_A_CURVE * max(n_curves - FEW_CURVES, 0)

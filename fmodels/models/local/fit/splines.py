@@ -9,9 +9,9 @@ import pandas as pd
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
 from fmodels.models.local.data import SparseBasis, SplineData, spline_data, spline_values
-from fmodels.models.local.results.conditionals import spline_coefficients, spline_paths
-from fmodels.models.local.results.local import CONDITIONAL_DRAWS, LocalFit
-from fmodels.models.local.results.sequences import window_partitions
+from fmodels.models.local.fit.conditionals import spline_coefficients, spline_paths
+from fmodels.models.local.fit.local import CONDITIONAL_DRAWS, LocalFit
+from fmodels.models.local.fit.sequences import window_partitions
 from fmodels.models.local.settings import SplineSettings
 from fmodels.results.prediction import PredictiveDraws
 
@@ -26,6 +26,13 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
         table = self._agreement(truth, lambda labels: self._coinciding(labels)[0])
         knots = self._user_time(self._knots)
         return table.rename_axis("interval").assign(start=knots[:-1], end=knots[1:])
+
+    def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
+        scores = self.functional_ari(truth["label"])
+        return super()._recovery(truth) | {
+            "functional_ari": scores["ari"].mean(),
+            "posterior_functional_ari": scores["posterior_ari"].mean(),
+        }
 
     @cached_property
     def _data(self) -> SplineData:

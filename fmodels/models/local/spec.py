@@ -9,8 +9,8 @@ from fmodels.models.base import FitT, Model
 from fmodels.models.local.data import cell_sums, series_data, series_grid, spline_data
 from fmodels.models.local.kernels import series_kernels, spline_kernels
 from fmodels.models.local.model import local_clustering, local_series
-from fmodels.models.local.results import LocalClusteringFit, LocalSeriesFit
-from fmodels.models.local.settings import LocalSettingsT, SeriesSettings, SplineSettings
+from fmodels.models.local.fit import LocalClusteringFit, LocalSeriesFit
+from fmodels.models.local.settings import FEW_CURVES, LocalSettingsT, SeriesSettings, SplineSettings
 from fmodels.models.local.start import start_partitions
 from fmodels.models.settings import Problem
 from samplers import Recipe, Target
@@ -42,7 +42,8 @@ class _LocalModel(Model[LocalSettingsT, FitT]):
         if not ((chance >= 0) & (chance <= 1)).all():
             raise InputError(f"persistence is a probability, so it cannot be fixed at {chance}.")
         cap = min(settings.max_clusters or _DEFAULT_MAX_CLUSTERS, len(curves))
-        return settings.model_copy(update={"max_clusters": cap})
+        concentration = settings.concentration or min(1.0, FEW_CURVES / len(curves))
+        return settings.model_copy(update={"max_clusters": cap, "concentration": concentration})
 
     def _partition_bytes(self, problem: Problem[LocalSettingsT], n_indices: int) -> float:
         settings, (n_curves, n_points, _) = problem.settings, problem.curves.values.shape
@@ -61,7 +62,7 @@ class LocalClustering(_LocalModel[SplineSettings, LocalClusteringFit]):
         degree: The splines' degree.
         partition_order: For how many splines a stay holds a curve. By default `degree`.
         persistence_order: How many earlier stays a stay depends on. By default `degree`.
-        concentration: Larger values favour more clusters.
+        concentration: Larger values favour more clusters. By default 10 / curves, at most 1.
         discount: Above zero, the partitions are Pitman-Yor and not Dirichlet process ones.
         max_clusters: The most clusters at one index. By default 12.
     """
@@ -124,7 +125,7 @@ class LocalSeries(_LocalModel[SeriesSettings, LocalSeriesFit]):
             temporal random partition model.
         n_times: Pool the values at this many equally spaced times. By default the data's own
             times are used, unless the series share hardly any.
-        concentration: Larger values favour more clusters.
+        concentration: Larger values favour more clusters. By default 10 / curves, at most 1.
         discount: Above zero, the partitions are Pitman-Yor and not Dirichlet process ones.
         max_clusters: The most clusters at one time. By default 12.
     """

@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fmodels.errors import InputError, suggest
-from fmodels.models.local.results.conditionals import for_each_draw
-from fmodels.models.local.results.figure import local_figure
-from fmodels.models.local.results.sequences import agreement_table, match_labels, stretch_table
+from fmodels.models.local.fit.conditionals import for_each_draw
+from fmodels.models.local.fit.figure import local_figure
+from fmodels.models.local.fit.sequences import agreement_table, match_labels, stretch_table
 from fmodels.models.local.settings import LocalSettingsT
 from fmodels.results import partitions
 from fmodels.results.bands import band, band_table
@@ -199,6 +199,13 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         known = [site for site in continuous if site in self.model._dims]
         return super()._invariants() | {site: self._chains(site) for site in known}
 
+    def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
+        found = self.ari(truth["label"]).mean().to_dict()
+        if "mean" in truth:
+            errors = self.fitted()["mean"] - truth["mean"][self.curves.observed[..., 0]]
+            found["rmse"] = float(np.sqrt(np.mean(errors**2)))
+        return found
+
     def _cautions(self) -> list[str]:
         return self._cap_cautions(self.settings.max_clusters or 1)
 
@@ -207,7 +214,7 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         changes = self.stretches()["change"]
         splits, merges = (changes.str.contains(word).sum() for word in ("split", "merge"))
         return [
-            f"Estimated clusters at each of {len(counts)} indices: {counts.min()} to {counts.max()}.",
+            f"Estimated clusters over {len(counts)} indices: {counts.min()} to {counts.max()}.",
             f"Times at which groups split: {splits}; at which they merge: {merges}.",
         ]
 
