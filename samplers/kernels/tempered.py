@@ -66,7 +66,7 @@ class TemperedTransitions(Kernel):
 
     def adapt(self, tuning: Any, info: Info, phase: Phase) -> Any:
         adapted = tuple(
-            jax.vmap(partial(kernel.adapt, phase=phase))(own, report)
+            jax.vmap(partial(kernel.adapt, phase=phase), axis_size=self.rungs)(own, report)
             for kernel, own, report in zip(self._moves, tuning, info.extra, strict=True)
         )
         return select(jnp.isnan(info.acceptance), tuning, adapted)

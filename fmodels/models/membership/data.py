@@ -28,7 +28,7 @@ class Data(NamedTuple):
     def build(
         cls, value: np.ndarray, basis: np.ndarray, covariates: Any, covariance_covariates: Any
     ) -> "Data":
-        """From values (curve, point) with NaN where missing, and a basis ([curve,] point, basis)."""
+        """From values (curve, point), NaN where missing, and a basis ([curve,] point, basis)."""
         observed = ~np.isnan(value)
         value = np.where(observed, value, 0.0)
         same = basis.ndim == 2 and (observed == observed[0]).all()

@@ -12,7 +12,12 @@ from fmodels.models.membership.kernels.ridges import (
 )
 from fmodels.models.membership.kernels.scores import NoiseDraw, ScoreDraw
 from fmodels.models.membership.kernels.shrinkage import LocalPrecisionDraw
-from fmodels.models.membership.kernels.zigzag import MembershipReflection, ScoreReflection, Zigzag
+from fmodels.models.membership.kernels.zigzag import (
+    CORRELATION,
+    MembershipReflection,
+    ScoreReflection,
+    Zigzag,
+)
 from samplers import NUTS, Kernel, Target
 
 _HYPERPARAMETERS = ("_smooth_var", "_shape", "_shrinkage", "membership_mean", "_concentration")
@@ -33,7 +38,7 @@ def likelihood_kernels(target: Target, reversible: bool = False) -> list[Kernel]
         if target.is_latent("membership") and target.structure["membership"].shape[-1] > 1:
             reflections.append(MembershipReflection())
         coefficients = Zigzag(
-            (CoefficientDraw(sites, -0.95), *reflections), fallback=(coefficients,)
+            (CoefficientDraw(sites, CORRELATION), *reflections), fallback=(coefficients,)
         )
     kernels = [ScoreDraw(tuple(integrated), fallback=shifts), coefficients, NoiseDraw()]
     return [kernel for kernel in kernels if _free(target, kernel.sites)]
@@ -48,7 +53,7 @@ def prior_kernels(target: Target) -> list[Kernel]:
     ]
     hyperparameters = [site for site in target.structure.latent if site.endswith(_HYPERPARAMETERS)]
     if hyperparameters:
-        kernels.append(NUTS(tuple(hyperparameters), max_doublings=4))
+        kernels.append(NUTS(tuple(hyperparameters), max_doublings=3))
     shapes = {site.name: site.shape for site in target.structure.sites}
     curves, eigen = shapes.get("score", (0, 1))
     if shapes.get("membership", (1,))[-1] > 1:

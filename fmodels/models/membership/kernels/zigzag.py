@@ -20,7 +20,7 @@ from fmodels.models.membership.kernels.memberships import lane_prior, prior_coup
 from samplers import Info, Kernel, Target, Values, linalg, metropolis
 from samplers.kernel import compare_changes
 
-_CORRELATION = -0.95
+CORRELATION = -0.97
 # A weak Gaussian pull to the simplex's centre keeps the proposal proper for a curve with no points.
 _PULL = 4.0
 
@@ -37,7 +37,7 @@ class Zigzag(Kernel):
     """Runs `kernels`, which have no tuning, in order and `rounds` times over."""
 
     kernels: tuple[Kernel, ...]
-    rounds: int = 6
+    rounds: int = 10
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -79,7 +79,7 @@ class ScoreReflection(_Reflection):
         posterior = blend.score_posterior(target, values)
         noise = blend.score_noise(target, values, posterior)
         fresh = jax.random.normal(key, noise.shape)
-        noise = _CORRELATION * noise + np.sqrt(1 - _CORRELATION**2) * fresh
+        noise = CORRELATION * noise + np.sqrt(1 - CORRELATION**2) * fresh
         return values | {"score": blend.scores_at(target, values, posterior, noise)}, Info()
 
     def log_density(self, target: Target, values: Values) -> Array:
@@ -98,7 +98,7 @@ class MembershipReflection(_Reflection):
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
         change_key, accept_key = jax.random.split(key)
         precision, gradient = self._proposal(target, values)
-        change = overrelaxed_change(change_key, linalg.cholesky(precision), gradient, _CORRELATION)
+        change = overrelaxed_change(change_key, linalg.cholesky(precision), gradient, CORRELATION)
         current = values["membership"]
         proposed = current + jnp.concatenate([change, -change.sum(1, keepdims=True)], axis=1)
         proposed /= proposed.sum(1, keepdims=True)

@@ -91,7 +91,7 @@ class FeatureResults(Fit[MembershipSettings]):
 
     @cached_property
     def _maps(self) -> np.ndarray:
-        """From each draw's memberships to the identified ones. Fixed sites identify them already."""
+        """From each draw's memberships to the identified ones, unless fixed sites pin them."""
         membership = self._draws("membership")
         if self.model.fixed.keys() & {"membership", "mean_coef"}:
             return np.tile(np.eye(membership.shape[-1]), (len(membership), 1, 1))

@@ -129,7 +129,7 @@ class MembershipFit(CovarianceResults):
             )
         ]
         if self._terms[0].names:
-            text = "The change in each feature's mean for one unit of a term, with simultaneous 95% bands."
+            text = "Each feature's change for one unit of a term, with simultaneous 95% bands."
             sections.append(Section("Covariate effects", text, self.plot_effects()))
         if self.settings.n_features > 1:
             text = (

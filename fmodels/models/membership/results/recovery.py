@@ -15,7 +15,7 @@ _POINTS = 41
 
 
 def recovery(fit: "MembershipFit", truth: dict[str, Any]) -> dict[str, float]:
-    """`truth` is that of a design. R-MISE is the squared error as a percentage of the squared truth.
+    """R-MISE is the squared error as a percentage of the squared truth.
 
     The mean is compared at every curve's covariates, and the covariance at their average.
     """
