@@ -10,12 +10,15 @@ from typing import Any
 
 import jax
 
+from samplers.serial_lapack import lower
+
 # A sweep is thousands of small operations. Against XLA's defaults these options compile it
 # faster, and spare it the overhead of thread pools and library calls.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _CAPACITY = 48
 _compiled: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
@@ -51,7 +54,8 @@ def compiled(
     key = (function, static, signature(*args))
     if key not in _compiled:
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-        _compiled[key] = jax.jit(partial(function, static)).lower(*shapes).compile(options(quick))
+        traced = jax.jit(partial(function, static)).trace(*shapes)
+        _compiled[key] = lower(traced).compile(options(quick))
         if len(_compiled) > _CAPACITY:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from samplers.compiling import options
 from samplers.kernel import Kernel, Phase
 from samplers.prior import draw_prior, draw_rest
+from samplers.serial_lapack import lower
 from samplers.sweep import ChainState, Sweep
 from samplers.target import Target, Values
 
@@ -62,8 +63,8 @@ def geweke_scores(
     with jax.enable_x64():
         target = jax.tree.map(jnp.asarray, target)
         keys = jax.random.split(jax.random.key(seed), replicates)
-        run = jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=options())
-        first, last = jax.device_get(run(keys))
+        traced = jax.jit(lambda keys: jax.lax.map(replicate, keys)).trace(keys)
+        first, last = jax.device_get(lower(traced).compile(options())(keys))
     scores = {name: _paired_score(first[name], last[name]) for name in first}
     moved = {site for kernel in kernels for site in kernel.sites}
     return scores | {site: np.inf for site in moved if np.array_equal(first[site], last[site])}
