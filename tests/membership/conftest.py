@@ -28,11 +28,12 @@ def paper_memberships():
 @pytest.fixture(scope="session")
 def ragged():
     """Three features in other units, with gaps, early ends, a single point and a covariance that
-    grows with a covariate."""
-    curves, truth = designs.three_features(120, seed=11)
+    changes with a covariate."""
+    curves, truth = designs.three_features(150, seed=11)
     rng = np.random.default_rng(0)
     wide = np.arange(len(curves)) % 2 == 1
-    blends = np.einsum("ck,cm,kmp->cp", truth["membership"], truth["score"], truth["eigen_coef"])
+    truth["change"] = change = rng.normal(size=truth["eigen_coef"].shape)
+    blends = np.einsum("ck,cm,kmp->cp", truth["membership"], truth["score"], change)
     values = curves.values[..., 0] + wide[:, None] * blends @ designs._SPLINES(curves.time[0]).T
     missing = rng.uniform(size=values.shape) < 0.15
     missing[:5, 15:], missing[5] = True, np.arange(25) != 3

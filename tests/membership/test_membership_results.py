@@ -83,12 +83,13 @@ def test_ragged_curves_in_other_units_are_recovered(ragged):
 
 def test_the_covariance_follows_its_covariate(ragged):
     fit, truth = ragged
-    narrow, wide = (
-        fit.eigenvalues(covariates={"kind": k})["mean"].sum() for k in ("narrow", "wide")
-    )
-    assert 2.5 < wide / narrow < 6
-    loadings = 1e3 * truth["eigen_coef"] @ BSplines(8)(np.linspace(0, 1, 201)).T
-    assert narrow == pytest.approx(5 * (loadings**2).mean(-1).sum(), rel=0.5)
+    basis = 1e3 * BSplines(8)(np.linspace(0, 1, 51))
+    narrow, wide = truth["eigen_coef"] @ basis.T, (truth["eigen_coef"] + truth["change"]) @ basis.T
+    for kind, own, other in (("narrow", narrow, wide), ("wide", wide, narrow)):
+        found = sum(fit.covariance(k, covariates={"kind": kind})["mean"] for k in range(3))
+        assert rms(found - (own.mT @ own).sum(0)) < rms(found - (other.mT @ other).sum(0))
+        total = fit.eigenvalues(covariates={"kind": kind})["mean"].sum()
+        assert total == pytest.approx(5 * (own**2).mean(-1).sum(), rel=0.5)
 
 
 def test_eigenfunctions_are_orthonormal_and_rebuild_the_surfaces(paper_fit):

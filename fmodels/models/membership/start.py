@@ -9,7 +9,8 @@ Here a curve's `latent` vector holds its position among the features and then it
 position is any affine image of the memberships, and is put into a simplex only at the end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,28 +19,31 @@ from fmodels.models.membership.simplex import enclosing_maps
 
 _MOST_CURVES = 300
 _TRIES = 16
+_MOST_ROUNDS = 10
 # The ranks of the tries that breed in each later round. The first three go on unchanged.
 _PARENTS = [0, 1, 2, 0, 0, 0, 0, 0, 0, 0, 1, 2]
 _COOLING = 0.93
+_JUDGED_SWEEPS = 8
 
 
 def find_start(
     data: Data, features: int, eigen: int, rng: np.random.Generator, known: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
     """Memberships, scores, coefficients and noise. `known` memberships are held as they are."""
-    coefficients, floor = _complete(data)
+    coefficients, spread, floor = _complete(data)
     gram = data.root.mT @ data.root
     gram = gram.mean(0) if gram.ndim == 3 else gram
     metric = np.linalg.cholesky(gram + 1e-6 * np.eye(len(gram)))
     columns = (np.insert(x, 0, 1, axis=1) for x in (data.covariates, data.covariance_covariates))
-    whole = _Problem(coefficients @ metric, *columns, features, floor, known)
-    rows = rng.permutation(len(coefficients))[:_MOST_CURVES]
+    doubt = np.maximum((spread * gram).mean(-1).sum(-1, keepdims=True) - floor, 0)
+    whole = _Problem(coefficients @ metric, doubt, *columns, known, features, floor)
+    rows = np.sort(rng.permutation(len(coefficients))[:_MOST_CURVES])
     latent = whole.subset(rows).search(eigen, rng)
     if len(rows) < len(coefficients):
         latent = whole.extend(rows, latent, rng)
     membership = _in_simplex(latent[:, : features - 1], rng) if known is None else known
     score = latent[:, features - 1 :]
-    weights, residuals = whole.regress(membership, score)
+    weights, residuals = whole.regress(membership, score, floor)
     weights = weights.reshape(features, -1, len(gram)) @ np.linalg.inv(metric)
     means, loadings = np.split(weights, [whole.covariates.shape[1]], axis=1)
     loadings = loadings.reshape(features, -1, eigen, len(gram))
@@ -50,12 +54,12 @@ def find_start(
         "effect_coef": means[:, 1:],
         "eigen_coef": loadings[:, 0],
         "eigen_effect_coef": loadings[:, 1:],
-        "noise_var": np.maximum(np.mean(residuals**2), floor),
+        "noise_var": whole.noise_var(residuals, floor).squeeze(),
     }
 
 
-def _complete(data: Data) -> tuple[np.ndarray, float]:
-    """Each curve's spline coefficients, by EM under one Gaussian for all; the noise variance."""
+def _complete(data: Data) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each curve's coefficients and their covariance, and the noise, by EM under one Gaussian."""
     size, rotated = data.root.shape[-1], data.rotated[..., None]
     scale = max(np.var(data.value[data.observed]), 1e-6)
     distance = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
@@ -70,45 +74,59 @@ def _complete(data: Data) -> tuple[np.ndarray, float]:
         covariance = (centred.T @ centred + spread.sum(0) + 0.1 * prior) / (len(found) + 0.1)
         squares = data.leftover + np.sum((rotated - data.root @ found) ** 2) + np.sum(spread * gram)
         noise_var = max(squares / data.points, 1e-7 * scale)
-    return found[..., 0], noise_var
+    return found[..., 0], spread, noise_var
 
 
 @dataclass(frozen=True)
 class _Problem:
-    """Curves as points with equal noise in every direction. Both designs start with ones."""
+    """Curves as points with equal noise in every direction. Both designs start with ones.
+
+    `doubt` is the further variance of a point whose curve has gaps, which were filled by guessing.
+    """
 
     points: np.ndarray
+    doubt: np.ndarray
     covariates: np.ndarray
     covariance_covariates: np.ndarray
+    known: np.ndarray | None
     features: int
     noise_floor: float
-    known: np.ndarray | None
 
     def subset(self, rows: np.ndarray) -> "_Problem":
-        arrays = (x[np.sort(rows)] for x in (self.points, self.covariates))
-        known = None if self.known is None else self.known[np.sort(rows)]
-        covariance_covariates = self.covariance_covariates[np.sort(rows)]
-        return _Problem(*arrays, covariance_covariates, self.features, self.noise_floor, known)
+        arrays = {name: v[rows] for name, v in vars(self).items() if np.ndim(v)}
+        return replace(self, **arrays)
 
     def search(self, eigen: int, rng: np.random.Generator) -> np.ndarray:
-        """The best latent vectors (curve, position and score) of three rounds of tries."""
+        """The best latent vectors (curve, position and score), once rounds stop improving them."""
         scores = rng.normal(size=(_TRIES, len(self.points), eigen))
         latent, merit = self._refine(np.concatenate([self._pursue(rng), scores], -1), 90, rng)
-        for _ in range(2):
-            latent = latent[np.argsort(-merit)[_PARENTS]]
-            position, score = np.split(latent[3:], [self.features - 1], axis=-1)
-            mirror = np.linalg.qr(rng.normal(size=(len(score), eigen, 1)))[0]
-            side = position @ rng.normal(size=(len(score), self.features - 1, 1)) > 0
-            score -= 2 * side * (score @ mirror) @ mirror.mT
-            score[::3] = rng.normal(size=score[::3].shape)
+        idle = 0
+        for _ in range(_MOST_ROUNDS):
+            best, latent = merit.max(), latent[np.argsort(-merit)[_PARENTS]]
+            self._mutate(latent[3:], rng)
             latent, merit = self._refine(latent, 70, rng)
+            idle = 0 if merit.max() > best + 0.2 * len(self.points) else idle + 1
+            if idle >= min(self.features, 3) + (self.covariance_covariates.shape[1] > 1):
+                break
         return latent[merit.argmax()]
+
+    def _mutate(self, latent: np.ndarray, rng: np.random.Generator) -> None:
+        """Reflects each try's scores on one side of a random plane; renews every third's."""
+        position, score = np.split(latent, [self.features - 1], axis=-1)
+        tries, _, eigen = score.shape
+        covariates = _whiten(self.covariance_covariates[:, 1:])
+        side = position @ rng.normal(size=(tries, position.shape[-1], 1))
+        if covariates.size:
+            side[2::3] = covariates @ rng.normal(size=(len(side[2::3]), covariates.shape[1], 1))
+        mirror = np.linalg.qr(rng.normal(size=(tries, eigen, 1)))[0]
+        score -= 2 * (side > 0) * (score @ mirror) @ mirror.mT
+        score[::3] = rng.normal(size=score[::3].shape)
 
     def extend(self, rows: np.ndarray, latent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Latent vectors for all curves from those of `rows`: each starts as its best-fitting."""
-        rows, split = np.sort(rows), self.features - 1
+        split = self.features - 1
         position = np.insert(latent[:, :split], 0, 1, axis=1)
-        weights, _ = self.subset(rows).regress(position, latent[:, split:])
+        weights, _ = self.subset(rows).regress(position, latent[:, split:], self.noise_floor)
         misfits = []
         for one in latent:
             same = np.broadcast_to(np.insert(one, 0, 1), (len(self.points), len(one) + 1))
@@ -116,11 +134,22 @@ class _Problem:
             misfits.append(np.square(self.points - design @ weights).sum(1))
         return self._refine(latent[np.argmin(misfits, axis=0)][None], 50, rng)[0][0]
 
-    def regress(self, position: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def regress(
+        self, position: np.ndarray, score: np.ndarray, noise_var: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The stacked coefficients by weighted least squares, and the residuals."""
         design = _products(position, self._regressors(score))
-        gram = design.mT @ design + 0.01 * np.eye(design.shape[-1])
-        weights = np.linalg.solve(gram, design.mT @ self.points)
+        weighted = (design * noise_var / (noise_var + self.doubt)).mT
+        gram = weighted @ design + 0.01 * np.eye(design.shape[-1])
+        weights = np.linalg.solve(gram, weighted @ self.points)
         return weights, self.points - design @ weights
+
+    def noise_var(self, residuals: np.ndarray, guess: Any) -> np.ndarray:
+        """A better estimate than `guess`, which leans on the curves with the fewest gaps."""
+        trust = (guess + self.doubt) ** -2
+        squares = trust * np.mean(residuals**2, axis=-1, keepdims=True)
+        average = squares.sum(-2, keepdims=True) / trust.sum(-2, keepdims=True)
+        return np.maximum(average, self.noise_floor)
 
     def _regressors(self, score: np.ndarray) -> np.ndarray:
         covariates = np.broadcast_to(self.covariates, (*score.shape[:-1], self.covariates.shape[1]))
@@ -146,28 +175,30 @@ class _Problem:
     def _refine(
         self, latent: np.ndarray, sweeps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Stochastic EM with a cooling noise, and each try's Laplace estimate of its evidence."""
+        """Stochastic EM with a cooling noise, and each try's Laplace estimate of log evidence."""
         tries, _, size = latent.shape
-        split, noise_var, merit = self.features - 1, np.zeros((tries, 1, 1)), np.zeros(tries)
+        split, merit = self.features - 1, np.zeros(tries)
+        noise_var = np.full((tries, 1, 1), self.noise_floor)
         for left in range(sweeps, 0, -1):
             if self.known is not None:
                 latent[..., :split] = self.known[:, 1:]
             parts = np.split(latent, [split], axis=-1)
             latent = np.concatenate([_whiten(part) for part in parts], axis=-1)
             position, score = np.insert(latent[..., :split], 0, 1, axis=-1), latent[..., split:]
-            weights, residuals = self.regress(position, score)
-            found = np.maximum(np.mean(residuals**2, (1, 2), keepdims=True), self.noise_floor)
+            weights, residuals = self.regress(position, score, noise_var)
+            found = self.noise_var(residuals, noise_var)
             noise_var = np.maximum(found, _COOLING * noise_var * (left > 20))
-            residuals /= np.sqrt(noise_var)
-            slopes = self._slopes(position, score, weights / np.sqrt(noise_var))
+            noise_sd = np.sqrt(noise_var + self.doubt)
+            residuals /= noise_sd
+            slopes = self._slopes(position, score, weights) / noise_sd[..., None]
             curvature = slopes @ slopes.mT + np.eye(size)
-            if left <= 8:
-                merit -= (np.log(noise_var) + residuals**2).sum((1, 2))
+            if left <= _JUDGED_SWEEPS:
+                merit -= (2 * np.log(noise_sd) + residuals**2).sum((1, 2))
                 merit -= np.linalg.slogdet(curvature)[1].sum(1)
             noisy = (residuals + rng.normal(size=residuals.shape))[..., None]
             pull = slopes @ noisy + (rng.normal(size=latent.shape) - latent)[..., None]
             latent = latent + np.linalg.solve(curvature, pull)[..., 0]
-        return latent, merit
+        return latent, merit / (2 * _JUDGED_SWEEPS)
 
     def _slopes(self, position: np.ndarray, score: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """How each fitted point changes with its latent vector: (try, curve, latent, basis)."""
