@@ -57,7 +57,7 @@ def move_runs(
     tiling, anchors, sides, slots, matchings, stays, thresholds = _uniforms(
         key,
         (3,),
-        (2, n_tiles),
+        (4, n_tiles),
         (n_tiles, n_units),
         (n_indices, n_slots),
         (2, n_indices, n_slots, n_slots),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import gammaln
 
 from samplers import random
 from samplers.semi_markov.process import cluster_sizes
@@ -76,7 +77,7 @@ def _side_log_odds(
 
 
 def propose_regrouping(
-    anchor_uniforms: Array,
+    tile_uniforms: Array,
     side_uniforms: Array,
     slot_uniforms: Array,
     tiles: Tiles,
@@ -85,11 +86,11 @@ def propose_regrouping(
 ) -> Regrouping:
     """Pick two units a tile: split if they share a cluster all along its run, merge if nowhere.
 
-    The uniforms are shaped (2, tile), (tile, unit) and (index, slot). The ratio is between
+    The uniforms are shaped (4, tile), (tile, unit) and (index, slot). The ratio is between
     partitions: the chance of the slot that a split fills cancels against the prior on slots.
     """
     n_units, n_slots = label.shape[1], slot_uniforms.shape[1]
-    pair = _pick_anchors(anchor_uniforms, tiles, guide)
+    pair = _pick_anchors(tile_uniforms, tiles, guide)
     anchors = pair[..., None] == jnp.arange(n_units)
     home, away = label[jnp.arange(len(label)), pair[:, tiles.tile]][..., None]
 
@@ -104,9 +105,16 @@ def propose_regrouping(
 
     log_odds = _side_log_odds(tiles, anchors, involved, label, guide, n_slots)
     others = tiles.any(involved) & ~anchors.any(0)
-    leaves = anchors[1] | (others & (side_uniforms < jax.nn.sigmoid(log_odds)))
+    # Half of the splits ignore the guide. They are what lets a cluster that was divided at
+    # random merge again, since a guided split would never have produced it.
+    blind, share = tile_uniforms[2:, :, None]
+    chance = jnp.where(blind < 0.5, share, jax.nn.sigmoid(log_odds))
+    leaves = anchors[1] | (others & (side_uniforms < chance))
     leaves = jnp.where(splits[:, None], leaves, was_away)
-    log_split = (others * jax.nn.log_sigmoid(jnp.where(leaves, log_odds, -log_odds))).sum(1)
+    log_guided = (others * jax.nn.log_sigmoid(jnp.where(leaves, log_odds, -log_odds))).sum(1)
+    going, staying = (others & leaves).sum(1), (others & ~leaves).sum(1)
+    log_blind = gammaln(going + 1.0) + gammaln(staying + 1.0) - gammaln(going + staying + 2.0)
+    log_split = jnp.logaddexp(log_guided, log_blind) - jnp.log(2.0)
 
     possible = (splits | merges) & tiles.any(tiles.run) & (n_units > 1)
     active = run & possible[tiles.tile, None]

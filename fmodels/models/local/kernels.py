@@ -12,6 +12,8 @@ from samplers import BetaDraw, GaussianDraw, Info, InverseGammaDraw, Kernel, Tar
 from samplers.semi_markov import PolyaGammaDraw, partition_kernels
 from samplers.semi_markov.process import cluster_sizes
 
+_MOST_REGROUPS = 16
+
 
 @dataclass(frozen=True)
 class BandedCoefDraw(Kernel):
@@ -66,15 +68,16 @@ def _persistence_kernel(target: Target) -> Kernel:
     return PolyaGammaDraw("persistence_coef")
 
 
-def _regroups(target: Target) -> int:
-    """Few curves make the pass over them cheap, and leave more to the split-merge rounds."""
-    return min(max(round(60 / target.structure["label"].shape[1]), 1), 8)
+def _regroups(target: Target, work: int) -> int:
+    """Split-merge rounds a sweep. Few curves make the pass over them cheap, and leave more time."""
+    n_indices, n_curves = target.structure["label"].shape
+    return max(min(work // n_curves, n_indices // 2, _MOST_REGROUPS), 1)
 
 
 def spline_kernels(target: Target) -> list[Kernel]:
     return [
         BandedCoefDraw(),
-        *partition_kernels(read_spline_clusters, ("cluster_coef",), _regroups(target)),
+        *partition_kernels(read_spline_clusters, ("cluster_coef",), _regroups(target, 80)),
         _persistence_kernel(target),
         GaussianDraw("autoregression"),
         InverseGammaDraw("coef_var"),
@@ -89,7 +92,7 @@ def series_kernels(target: Target) -> list[Kernel]:
     return [
         GaussianDraw("cluster_mean"),
         InverseGammaDraw("cluster_var"),
-        *partition_kernels(read_series_clusters, parameters, _regroups(target)),
+        *partition_kernels(read_series_clusters, parameters, _regroups(target, 150)),
         _persistence_kernel(target),
         GaussianDraw("level"),
         InverseGammaDraw("level_var"),

@@ -20,10 +20,10 @@ Order = Annotated[int, Field(ge=0, le=1000)]
 # posterior is one global partition. Beyond FEW_CURVES the defaults therefore hold persistence
 # down and make cluster parameters vaguer, with a weight that grows with the number of curves.
 FEW_CURVES = 10
-_WEIGHT_A_CURVE = 0.5
+_WEIGHT_A_CURVE = 0.6
 _STAY_CHANCE_AN_INDEX = 0.3
 _SLOPE = -2.0
-_VAGUENESS = 5.0
+_VAGUENESS = 12.0
 
 
 class LocalSettings(Settings):
