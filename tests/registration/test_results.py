@@ -83,7 +83,7 @@ def test_predicts_and_completes_new_curves(fit):
 
 
 def test_a_strange_curve_is_new_and_a_single_point_is_in_doubt(fit):
-    values = np.stack([2 * np.sin(20 * TIME), np.where(TIME == TIME[9], 0.0, np.nan)])
+    values = np.stack([2 * np.sin(20 * TIME), np.where(TIME[9] == TIME, 0.0, np.nan)])
     strange, point = fit.predict(fm.Curves.from_arrays(values, time=TIME)).probabilities
     assert strange.sel(cluster=-1) > 0.99
     assert point.max() < 0.6

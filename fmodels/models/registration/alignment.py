@@ -7,7 +7,7 @@ the chain itself.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -70,7 +70,7 @@ class WarpGrid:
         edges = np.linspace(0, 1, self.steps + 1)
         pooled = np.diff(warp_times(knots_of(concentration), edges)) * concentration.sum()
         share = pooled.max() / pooled.sum()
-        reach = max(2 * share, share + 3 * np.sqrt(share * (1 - share) / (pooled.sum() + 1)))
+        reach = max(2 * share, share + 4 * np.sqrt(share * (1 - share) / (pooled.sum() + 1)))
         longest = min(self.cells, int(np.ceil(reach * self.cells)))
         self.jumps = np.arange(longest, -1, -1)
         upper, lower = self.jumps + 0.5, np.maximum(self.jumps - 0.5, 1e-300)
@@ -183,7 +183,7 @@ class Aligner:
         where = (step, np.rint((position - step) * (_POSITIONS_IN_STEP - 1)).astype(int))
         bins = (grid.steps, _POSITIONS_IN_STEP, weight.shape[-1], n_curves)
         count, total = np.zeros(bins), np.zeros(bins)
-        index = (*where, slice(None), np.arange(n_curves)[:, None])
+        index: Any = (*where, slice(None), np.arange(n_curves)[:, None])
         np.add.at(count, index, weight)
         np.add.at(total, index, weight * points.values)
         scale, shift = np.transpose(amplitude, (3, 0, 2, 1))[:, :, None, None]

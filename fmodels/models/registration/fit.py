@@ -102,8 +102,8 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
 
     @cached_property
     def _common(self) -> Common:
-        draws = map(self._draws, ("label", "warp", "scale", "shift"))
-        return Common.of(*draws, n_slots=self._chains("cluster_coef").shape[2])
+        label, warp, scale, shift = map(self._draws, ("label", "warp", "scale", "shift"))
+        return Common.of(label, warp, scale, shift, self._chains("cluster_coef").shape[2])
 
     @cached_property
     def _mean_warps(self) -> np.ndarray:

@@ -36,7 +36,7 @@ class Common(NamedTuple):
             parts.append(
                 [
                     np.where(sizes > 0, members @ part / np.maximum(sizes, 1), neutral)
-                    for part, neutral in zip(own, (_NODES, 1.0, 0.0), strict=True)
+                    for part, neutral in zip(own, (_NODES, np.ones(1), np.zeros(1)), strict=True)
                 ]
             )
         return cls(*map(np.concatenate, zip(*parts, strict=True)))

@@ -79,7 +79,7 @@ class _Search:
             templates.append(coef)
             amplitudes.append(aligned.amplitude)
         self.coef, self.amplitude = np.concatenate(templates), np.concatenate(amplitudes)
-        self.sizes = np.ones(count)
+        self.sizes = np.ones(count, int)
 
     def refine(self, rounds: int) -> None:
         for _ in range(rounds):
@@ -91,7 +91,7 @@ class _Search:
             self.sizes = np.bincount(label, minlength=len(self.coef))
             self.noise_var = _noise_var(self.points, aligned, label)
             self.freedom = np.zeros(len(self.coef))
-            for cluster in np.flatnonzero(self.sizes):
+            for cluster in np.flatnonzero(self.sizes).tolist():
                 members = np.flatnonzero(label == cluster)
                 points = take(self.points, members)
                 time = warp_times(self._centred(aligned.knots[cluster, members]), points.time)
@@ -183,7 +183,7 @@ def assign(
     """Align every curve to given templates."""
     if amplitude is None:
         amplitude = aligner.first_amplitude(points, coef)
-    noise_var, sizes = _FIRST_NOISE_SHARE * _spread(points), np.ones(len(coef))
+    noise_var, sizes = _FIRST_NOISE_SHARE * _spread(points), np.ones(len(coef), int)
     for _ in range(_ASSIGN_ROUNDS):
         aligned = aligner.align(rng, points, coef, amplitude, noise_var)
         label = _draw_labels(rng, aligned, sizes) if known_label is None else known_label

@@ -61,5 +61,6 @@ class Registration(Model[RegistrationSettings, RegistrationFit]):
         curves, points, channels = problem.curves.values.shape
         basis, steps = problem.settings.n_basis, problem.settings.warp_steps
         per_curve = points * (2 * steps + (2 + channels) * basis + 16 * channels) + 50 * steps
+        per_curve += 100 * (points * (2 + channels) + 3 * steps)
         slots = problem.settings._n_slots
         return 8.0 * (curves * per_curve + 4 * (curves + slots) * channels * basis**2)

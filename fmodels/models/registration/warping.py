@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 
-def step_shares(time: Array, steps: int) -> Array:
+def step_shares(time: Array | np.ndarray, steps: int) -> Array:
     """How much of each step lies before each time: (..., point, step)."""
     return jnp.clip(time[..., None] * steps - jnp.arange(steps), 0, 1)
 
 
-def warp_time(warp: Array, time: Array) -> Array:
+def warp_time(warp: Array, time: Array | np.ndarray) -> Array:
     """Each curve's warp (curve, step) at its own times (curve, point)."""
     return (step_shares(time, warp.shape[-1]) @ warp[..., None])[..., 0]
 
@@ -26,37 +27,41 @@ def polynomials(pieces: Array, coef: Array) -> Array:
     return jnp.einsum("piq,...dq->...pid", pieces, coef)
 
 
-def _horner(polynomial: Array, time: Array) -> tuple[Array, Array]:
-    intervals = polynomial.shape[1]
+def _horner(polynomials: Array, time: Array) -> tuple[Array, Array]:
+    *rows, powers, intervals, channels = polynomials.shape
     interval = jnp.clip((time * intervals).astype(jnp.int32), 0, intervals - 1)
-    offset = (time * intervals - interval)[:, None]
-    value = slope = jnp.zeros((len(time), polynomial.shape[2]))
-    for power in reversed(range(len(polynomial))):
+    offset = (time * intervals - interval)[..., None]
+    # One flat table, since a batched lookup spends longer on its indices than on its values.
+    tables = jnp.moveaxis(polynomials, -3, 0).reshape(powers, -1, channels)
+    entry = interval + np.arange(0, tables.shape[1], intervals, dtype=np.int32).reshape(*rows, 1)
+    value = slope = jnp.zeros(())
+    for table in tables[::-1]:
         slope = slope * offset + value
-        value = value * offset + polynomial[power].at[interval].get(mode="promise_in_bounds")
+        found = table.at[entry].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        value = value * offset + found
     return value, slope * intervals
 
 
-def evaluate(polynomial: Array, time: Array) -> Array:
-    """One piecewise polynomial (power, interval, channel) at `time`: (point, channel)."""
-    return _horner(polynomial, time)[0]
+def evaluate(polynomials: Array, time: Array) -> Array:
+    """Polynomials (..., power, interval, channel) at `time` (..., point): (..., point, channel)."""
+    return _horner(polynomials, time)[0]
 
 
 @jax.custom_jvp
-def evaluate_held(polynomial: Array, time: Array) -> Array:
-    """`evaluate` with a faster derivative in `time`, and none in `polynomial`."""
-    return evaluate(polynomial, time)
+def evaluate_held(polynomials: Array, time: Array) -> Array:
+    """`evaluate` with a faster derivative in `time`, and none in `polynomials`."""
+    return evaluate(polynomials, time)
 
 
 @evaluate_held.defjvp
 def _derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     value, slope = _horner(*primals)
-    return value, slope * tangents[1][:, None]
+    return value, slope * tangents[1][..., None]
 
 
 def spline(pieces: Array, coef: Array, time: Array) -> Array:
     """Each curve's spline (curve, channel, basis) at its own times: (curve, point, channel)."""
-    return jax.vmap(evaluate)(polynomials(pieces, coef), time)
+    return evaluate(polynomials(pieces, coef), time)
 
 
 @cache
@@ -92,7 +97,7 @@ def _softplus(x: Array) -> Array:
     return jnp.where(x > 40, x, jnp.log(1 + jnp.exp(jnp.minimum(x, 40))))
 
 
-def compose(warp: Array, source: Array, image: Array) -> tuple[Array, Array]:
+def compose(warp: Array, source: ArrayLike, image: ArrayLike) -> tuple[Array, Array]:
     """Pass each warp's knots through the broken line from `source` to `image` (curve, node).
 
     Also returns each curve's log Jacobian. Swapping `source` and `image` undoes the move.

@@ -84,7 +84,7 @@ def _passed(nodes: Array, at: np.ndarray) -> Array:
 
 def _ticks(polynomials: Array, flatness: Array) -> Array:
     """The times (cluster, tick); `flatness` weighs time against height in the arc length."""
-    heights = jax.vmap(warping.evaluate, (0, None))(polynomials, jnp.asarray(_FINE))
+    heights = warping.evaluate(polynomials, jnp.asarray(_FINE))
     rise = (jnp.diff(heights, axis=1) ** 2).sum(-1) + 1e-12
     length = jnp.cumsum(jnp.sqrt(rise + flatness**2 * rise.mean(1, keepdims=True)), axis=1)
     shares = jnp.pad(length / length[:, -1:], ((0, 0), (1, 0)))
@@ -93,7 +93,7 @@ def _ticks(polynomials: Array, flatness: Array) -> Array:
 
 def _distance(polynomials: Array, ticks: Array, noise_var: Array) -> Array:
     """The mean squared gap at the ticks, in noise variances, of templates matched in size."""
-    heights = jax.vmap(warping.evaluate)(polynomials, ticks)
+    heights = warping.evaluate(polynomials, ticks)
     heights -= heights.mean(1, keepdims=True)
     sd = heights.std(1)
     return (2 * (sd[:, None] * sd - (heights[:, None] * heights).mean(2)) / noise_var).sum(-1)
@@ -105,7 +105,7 @@ def _in_time_of(polynomials: Array, ticks: Array, host: Array, guests: Array) ->
     offsets = np.linspace(0, 1, powers)
     nodes = (offsets[:, None] + np.arange(intervals)) / intervals
     times = jnp.einsum("hup,gp->hgu", _passed(ticks, nodes.ravel()), jnp.diff(ticks))
-    heights = jax.vmap(jax.vmap(warping.evaluate))(polynomials[guests], times[host, guests])
+    heights = warping.evaluate(polynomials[guests], times[host, guests])
     interpolate = np.linalg.inv(np.vander(offsets, increasing=True))
     return jnp.einsum(
         "po,gnoid->gnpid", interpolate, heights.reshape(*guests.shape, *nodes.shape, -1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from fmodels.models.registration.kernels.common_amplitude import CommonAmplitude
+from fmodels.models.registration.kernels.lattice import WarpLattice
 from fmodels.models.registration.kernels.priors import AMPLITUDES, latent
 from fmodels.models.registration.kernels.split_merge import SplitMerge
 from fmodels.models.registration.kernels.templates import CommonWarp
@@ -40,6 +41,7 @@ def _curve_kernels(target: Target) -> Iterator[Kernel]:
     # After an edit its proposals may suit some curves badly, so generic moves run beside it.
     generic = (LaneHMC(("warp", *amplitudes), "curve"), LaneGibbs("label", "curve"))
     yield replace(joint, fallback=(Corrected(joint, "curve"), *generic))
+    yield WarpLattice()
     if not gaussian:
         yield LaneHMC(amplitudes, "curve", max_steps=4)
 

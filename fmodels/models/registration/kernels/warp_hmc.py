@@ -37,8 +37,8 @@ class WarpTuning(NamedTuple):
         return (self.gradients.variance / jnp.minimum(self.positions.variance, 1e6)) ** 0.25
 
 
-class _Lane(NamedTuple):
-    """What one curve's trajectory needs."""
+class _Lanes(NamedTuple):
+    """What the trajectories need, by curve."""
 
     first: Array
     last: Array
@@ -164,16 +164,16 @@ class WarpHMC(Kernel):
             first = last = warping.polynomials(settings.pieces, values["cluster_coef"])[
                 values["label"]
             ]
-        lanes = _Lane(
+        lanes = _Lanes(
             first,
             last,
             warping.step_shares(data.time, warp.shape[1]),
             data.values,
             priors.precision_of_points(target, values),
-            priors.Normals(*(jnp.moveaxis(part, 1, 0) for part in prior)),
+            prior,
             priors.concentration(target, "warp", values),
         )
-        end, gradient = jax.vmap(_trajectory)(lanes, warping.to_splits(warp), momentum, stride)
+        end, gradient = _trajectory(lanes, warping.to_splits(warp), momentum, stride)
         log_warp = warping.log_increments(end.position)
         log_ratio += (log_warp - jnp.log(warp)).sum(1) + 0.5 * (momentum**2 - end.momentum**2).sum(
             1
@@ -201,14 +201,15 @@ class WarpHMC(Kernel):
 
 
 def _trajectory(
-    lane: _Lane, splits: Array, momentum: Array, stride: Array
+    lanes: _Lanes, splits: Array, momentum: Array, stride: Array
 ) -> tuple[IntegratorState, Array]:
     def log_density(at: Array, blend: Array | float) -> Array:
         log_warp = warping.log_increments(at)
-        template = lane.first + blend * (lane.last - lane.first)
-        shape = warping.evaluate_held(template, lane.step_shares @ jnp.exp(log_warp))
-        fit = amplitude.regress(shape, lane.value, lane.precision, lane.prior)
-        return fit.log_marginal.sum() + (lane.concentration * log_warp).sum()
+        template = lanes.first + blend * (lanes.last - lanes.first)
+        time = (lanes.step_shares @ jnp.exp(log_warp)[..., None])[..., 0]
+        shape = warping.evaluate_held(template, time)
+        fit = amplitude.regress(shape, lanes.value, lanes.precision, lanes.prior)
+        return fit.log_marginal.sum() + (lanes.concentration * log_warp).sum()
 
     def leapfrog(state: IntegratorState, blend: Array) -> tuple[IntegratorState, None]:
         advance = velocity_verlet(
@@ -219,5 +220,5 @@ def _trajectory(
     start = IntegratorState(
         splits, momentum / stride, *jax.value_and_grad(log_density)(splits, 0.0)
     )
-    end, _ = jax.lax.scan(leapfrog, start, _BLEND)
+    end, _ = jax.lax.scan(leapfrog, start, jnp.asarray(_BLEND))
     return end._replace(momentum=end.momentum * stride), start.logdensity_grad
