@@ -47,7 +47,7 @@ def move_runs(
 ) -> tuple[Clustering, Array, Array]:
     """One proposal in every tile; returns the state and the numbers accepted and tried.
 
-    Every proposal redraws some clusters' stays around its run. With `regroup` it also splits or merges
+    Every proposal redraws some units' stays around its run. With `regroup` it also splits or merges
     clusters over the run, and `refit` proposes their parameters.
     """
     n_indices, n_units = state.label.shape

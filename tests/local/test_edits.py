@@ -1,7 +1,5 @@
 """Swapped priors and edited functions change the posterior as they should."""
 
-import inspect
-
 import numpy as np
 import pytest
 from numpyro import distributions as dist
@@ -10,19 +8,13 @@ from scipy import stats
 import fmodels as fm
 from fmodels.models.local import model as stock
 from tests.local import enumeration as exact
+from tests.support.editing import edited
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
 
 VALUES = np.array([[1.1, 1.3, 0.9], [1.4, -0.2, -1.4], [-0.9, -0.5, 2.8]])
 QUANTILES = (np.arange(500) + 0.5) / 500
 KNOWN = {"level": 0, "level_var": 1, "grand_mean": 0, "grand_var": 1, "typical_var": 1}
-
-
-def edited(function, old, new):
-    source, namespace = inspect.getsource(function), dict(vars(stock))
-    assert old in source
-    exec(source.replace(old, new), namespace)
-    return namespace[function.__name__]
 
 
 def check(model, cluster, persistence):
@@ -48,7 +40,7 @@ def test_a_swapped_variance_prior():
 
 def test_heavy_tailed_noise():
     function = edited(
-        stock.local_series, "likelihood = dist.Normal(", "likelihood = dist.StudentT(2.0, "
+        stock.local_series, ("likelihood = dist.Normal(", "likelihood = dist.StudentT(2.0, ")
     )
     fixed = KNOWN | {"persistence": 0.5, "cluster_var": 0.1}
     means = stats.norm.ppf(QUANTILES)[:, None]

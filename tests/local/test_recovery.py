@@ -1,0 +1,52 @@
+"""Default fits of problems of the paper's size."""
+
+import pytest
+from numpyro import distributions as dist
+
+import fmodels as fm
+from fmodels.models.local import simulate_local_curves, simulate_local_series
+from tests.support.cases import simulated
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
+SHORT = {"chains": 1, "warmup": 150, "draws": 300, "progress": False}
+
+
+def stored(name):
+    curves, truth = simulated(name)
+    return curves, truth.pivot(index=truth.columns[1], columns="curve", values="label").to_numpy()
+
+
+def test_series_chains_agree_and_find_the_truth():
+    curves, truth = stored("local_series_sim")
+    fit = fm.LocalSeries().fit(curves, progress=False)
+    assert fit.converged
+    assert fit.ari(truth)["ari"].mean() > 0.95
+
+
+def test_curve_chains_agree_and_find_the_truth():
+    curves, truth = stored("local_sim")
+    fit = fm.LocalClustering(n_basis=20).fit(curves, progress=False)
+    assert fit.converged
+    assert fit.ari(truth)["rand"].mean() >= 0.97
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize(
+    ("model", "design"),
+    [
+        (fm.LocalClustering(n_basis=20), simulate_local_curves),
+        (fm.LocalSeries(), simulate_local_series),
+    ],
+    ids=["curves", "series"],
+)
+def test_fresh_draws(model, design, seed):
+    curves, truth = design(seed=seed)
+    assert model.fit(curves, **SHORT).ari(truth["label"])["rand"].mean() >= 0.97
+
+
+def test_the_papers_priors_keep_groups_apart_throughout():
+    """The reason for the default priors."""
+    curves, truth = stored("local_sim")
+    priors = {"persistence_coef": dist.Normal(0.0, 1.0), "coef_var": dist.InverseGamma(1.0, 1.0)}
+    fit = fm.LocalClustering(n_basis=20, concentration=1.0, priors=priors).fit(curves, **SHORT)
+    assert fit.ari(truth)["rand"].mean() < 0.9
