@@ -24,6 +24,7 @@ _HOMES = {
     "load_example": "fmodels.data",
     "rand_index": "fmodels.results.agreement",
     "read_curves": "fmodels.data",
+    "sweep": "fmodels.sweeps",
     **{class_name: module for module, class_name in _MODELS.values()},
 }
 __all__ = sorted(_HOMES)

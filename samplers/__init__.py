@@ -13,8 +13,9 @@ from samplers.kernels.discrete import ElementMetropolis, LaneGibbs
 from samplers.kernels.lanes import LaneHMC
 from samplers.kernels.nuts import NUTS
 from samplers.kernels.orbit import GaussianOrbit, OrbitWalk
+from samplers.kernels.tempered import TemperedTransitions
 from samplers.kernels.whitened import WhitenedHMC
-from samplers.kernels.wrappers import Corrected, Marginal
+from samplers.kernels.wrappers import Corrected, Marginal, Repeated
 from samplers.plan import Plan
 from samplers.runner import Budget
 from samplers.sampling import Recipe, Run, sample
@@ -43,10 +44,12 @@ __all__ = [
     "Phase",
     "Plan",
     "Recipe",
+    "Repeated",
     "Run",
     "SamplingError",
     "Schedule",
     "Target",
+    "TemperedTransitions",
     "Unsupported",
     "Values",
     "WhitenedHMC",

@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from samplers.chains import ChainMethod, pick
 from samplers.checks import disagreements
 from samplers.kernel import Kernel
 from samplers.plan import Plan, make_plan
+from samplers.progress import progress_bar
 from samplers.runner import Budget, Runner
 from samplers.schedule import Schedule
 from samplers.snapshot import Snapshot
@@ -123,7 +123,7 @@ def _drive(
 ) -> dict[Kernel, str]:
     """Run to the end or to Ctrl-C, or until kernels fail their check, and return those."""
     sweeps, audited, save_at = 4, runner.states.values, time.monotonic() + _CHECKPOINT_SECONDS
-    with _progress_bar(runner, progress) as bar:
+    with progress_bar("Compiling", "sweep", runner.done, runner.end, progress) as bar:
         try:
             while runner.done < runner.end:
                 chunk, before = runner.prepare(sweeps), runner.done
@@ -162,16 +162,6 @@ class _Clock:
         self.spent[f"{activity}_wall"] += wall
         self.spent[f"{activity}_cpu"] += cpu
         return wall
-
-
-def _progress_bar(runner: Runner, shown: bool) -> Any:
-    with warnings.catch_warnings():
-        # Without widgets a notebook gets the text bar, which needs no announcement.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        from tqdm.auto import tqdm
-    return tqdm(
-        desc="Compiling", total=runner.end, initial=runner.done, unit="sweep", disable=not shown
-    )
 
 
 def _identity(target: Target, recipe: Recipe, budget: Budget) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """A model fitted to curves."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -224,6 +224,10 @@ class Fit(Generic[SettingsT]):
         """The numbers by which a sweep compares fits."""
         return {}
 
+    def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
+        """How well the fit recovers the truth of a simulation."""
+        return {}
+
     def _predict(
         self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
     ) -> PredictiveDraws:
@@ -242,6 +246,16 @@ class Fit(Generic[SettingsT]):
         return np.broadcast_to(
             fixed, (posterior.sizes["chain"], posterior.sizes["draw"], *fixed.shape)
         )
+
+    def _present(self, sites: Sequence[str]) -> Sequence[str]:
+        """`sites`, or an error if the model function was edited to lack one."""
+        for site in sites:
+            if not self._has(site):
+                raise InputError(
+                    f"This needs the site {site!r}, which the edited model lacks. "
+                    f"Keep it, if only as numpyro.deterministic({site!r}, ...)."
+                )
+        return sites
 
     def _has(self, site: str) -> bool:
         return site in self._record.groups["posterior"] or site in self.model.fixed

@@ -76,6 +76,35 @@ class Corrected(Wrapper):
 
 
 @dataclass(frozen=True)
+class Repeated(Kernel):
+    """Further rounds of cheap kernels that hold each other back. They must need no tuning."""
+
+    kernels: tuple[Kernel, ...]
+    times: int
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(site for kernel in self.kernels for site in kernel.sites))
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return ()
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        return jnp.max(jnp.array([k.discrepancy(target, values, other) for k in self.kernels]))
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        def again(moving: Values, keys: Array) -> tuple[Values, None]:
+            moved = values | moving
+            for index, kernel in enumerate(self.kernels):
+                moved, _ = kernel.step(keys[index], target, moved, ())
+            return {site: moved[site] for site in self.sites}, None
+
+        keys = jax.random.split(key, (self.times, len(self.kernels)))
+        return values | jax.lax.scan(again, {s: values[s] for s in self.sites}, keys)[0], Info()
+
+
+@dataclass(frozen=True)
 class Marginal(Kernel):
     """Runs `kernels` with `sites` integrated out, then draws `sites` exactly in its own `step`.
 

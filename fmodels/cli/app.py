@@ -1,0 +1,141 @@
+"""The commands and their flags."""
+
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fmodels.cli import outputs
+from fmodels.cli.process import command
+from fmodels.cli.reading import Data, with_reading_flags
+from fmodels.config import Config, parse_assignments, read_toml
+from fmodels.errors import InputError
+from fmodels.models.registry import MODELS
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")]
+
+
+def main() -> None:
+    app(prog_name="fmodels")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(version("fmodels"))
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bayesian clustering, registration and mixed membership for curves."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, typer.Option(help="By default a new folder fmodels-demo.")] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Cluster the hip and knee angles of 39 children walking, and write a report."""
+    with command():
+        names = (Path("fmodels-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
+        out = out or next(name for name in names if overwrite or not name.exists())
+        outputs.fit(Config("repulsive"), "example:gait", {}, out, overwrite=overwrite, quiet=quiet)
+
+
+@app.command()
+@with_reading_flags
+def fit(
+    model: Annotated[str, typer.Argument(help=f"One of {', '.join(MODELS)}.")],
+    data: Data,
+    *,
+    out: Out,
+    reading: dict[str, Any],
+    config: Annotated[Path | None, typer.Option(help="A TOML file of settings and priors.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="Such as n_basis=10 or fixed.noise_var=1."
+        ),
+    ] = None,
+    model_file: Annotated[
+        str | None, typer.Option(metavar="FILE.py:FUNCTION", help="An edited model function.")
+    ] = None,
+    chains: Annotated[int | None, typer.Option(help="By default 4.")] = None,
+    warmup: Annotated[int | None, typer.Option(help="By default 500 sweeps a chain.")] = None,
+    draws: Annotated[int | None, typer.Option(help="By default 1000 sweeps a chain.")] = None,
+    thin: Annotated[int | None, typer.Option(help="Keep one sweep in this many.")] = None,
+    seed: Annotated[int | None, typer.Option(help="By default 0.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the run in --out, or extend it to --draws.")
+    ] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a model, and write fit.nc, CSV tables and report.html."""
+    with command():
+        chosen = Config(model).updated(read_toml(config) if config else {})
+        if chosen.model != model:
+            raise InputError(f"{config} is for the model {chosen.model!r}, not {model!r}.")
+        run = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
+        chosen = chosen.updated(parse_assignments(assignments or []))
+        chosen = chosen.updated({name: value for name, value in run.items() if value is not None})
+        outputs.fit(chosen, data, reading, out, model_file, resume, overwrite, quiet)
+
+
+@app.command()
+@with_reading_flags
+def check(data: Data, *, reading: dict[str, Any]) -> None:
+    """Say what is read from a file, without fitting."""
+    with command():
+        from fmodels.data.sources import open_source
+
+        typer.echo(open_source(data, reading).describe())
+
+
+@app.command()
+@with_reading_flags
+def predict(
+    fit: Annotated[Path, typer.Argument(help="A fit.nc, or the folder that holds it.")],
+    data: Data,
+    *,
+    out: Out,
+    reading: dict[str, Any],
+    overwrite: Overwrite = False,
+) -> None:
+    """Assign and complete new curves under a saved fit."""
+    with command():
+        outputs.predict(fit, data, reading, out, overwrite)
+
+
+@app.command()
+def sweep(
+    config: Annotated[Path, typer.Argument(help="A TOML file with a grid.")],
+    out: Out,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="How many fits run at once.")] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a grid of settings, seeds or data sets. A rerun skips the fits that are done."""
+    with command():
+        from fmodels.sweeps import sweep
+
+        table = sweep(config, out, scheduler=scheduler, workers=workers, progress=not quiet)
+        failed = table[table["error"] != ""]
+        typer.echo(
+            f"{len(table) - len(failed)} of {len(table)} fits are done. See {out / 'sweep.csv'}"
+        )
+        for name, error in zip(failed["fit"], failed["error"], strict=True):
+            typer.echo(f"Failed: {name}: {error}", err=True)
+        if len(failed):
+            raise typer.Exit(1)

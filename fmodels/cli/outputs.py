@@ -1,0 +1,112 @@
+"""What the commands do with their output folder."""
+
+import runpy
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from fmodels.config import Config
+from fmodels.errors import InputError, suggest
+
+_FIT, _REPORT, _CHECKPOINT = "fit.nc", "report.html", "checkpoint.npz"
+_FIT_RESULTS = (_FIT, _REPORT, "fitted.csv", "labels.csv", "memberships.csv")
+_PREDICTIONS = ("predicted.csv", "probabilities.csv", "memberships.csv")
+
+
+def fit(
+    config: Config,
+    data: str,
+    reading: dict[str, Any],
+    out: Path,
+    model_file: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> None:
+    from fmodels.data.sources import open_source
+
+    checkpoint = out / _CHECKPOINT
+    if not (resume or overwrite):
+        _refuse_existing(out, (*_FIT_RESULTS, _CHECKPOINT), "--resume to continue that run, ")
+    curves = open_source(data, reading)
+    model = config.build(_load_function(model_file) if model_file else None)
+    _claim(out)
+    borrowed = resume and not checkpoint.exists() and (out / _FIT).exists()
+    if borrowed:
+        from fmodels.results.storage import load
+
+        finished = load(out / _FIT)
+        finished._record.snapshot(finished._problem).save(checkpoint)
+    elif not resume and checkpoint.exists():
+        # Bad settings must not cost the old run.
+        model._target(model._problem(curves))
+        checkpoint.unlink()
+    try:
+        found = model.fit(
+            curves, **config.run, progress=not quiet, checkpoint=checkpoint, resume=True
+        )
+        if not found._record.complete:
+            raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Run the same command with --resume to continue.") from None
+    except InputError:
+        if borrowed:
+            checkpoint.unlink()
+        raise
+    found.save(out / _FIT, overwrite=True)
+    checkpoint.unlink()
+    _write_tables(found._tables(), out)
+    found.report(out / _REPORT)
+    typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
+
+
+def predict(saved: Path, data: str, reading: dict[str, Any], out: Path, overwrite: bool) -> None:
+    from fmodels.data.sources import open_source
+    from fmodels.results.storage import load
+
+    if not overwrite:
+        _refuse_existing(out, _PREDICTIONS)
+    curves = open_source(data, reading)
+    found = load(saved / _FIT if saved.is_dir() else saved)
+    _claim(out)
+    tables = found.predict(curves)._tables()
+    _write_tables(tables, out)
+    typer.echo(f"Wrote {', '.join(str(out / f'{name}.csv') for name in tables)}")
+
+
+def _refuse_existing(out: Path, names: tuple[str, ...], or_else: str = "") -> None:
+    for name in names:
+        if (out / name).exists():
+            raise InputError(
+                f"{out / name} exists. Use {or_else}--overwrite to replace it, or another --out."
+            )
+
+
+def _claim(out: Path) -> None:
+    from fmodels.files import check_writable
+
+    check_writable(out / _FIT, overwrite=True)
+
+
+def _write_tables(tables: dict[str, Any], out: Path) -> None:
+    from fmodels.files import write_csv
+
+    for name, table in tables.items():
+        write_csv(table, out / f"{name}.csv")
+
+
+def _load_function(reference: str) -> Any:
+    path, _, name = reference.rpartition(":")
+    if not path or not name.isidentifier():
+        raise InputError(f"--model-file takes FILE.py:FUNCTION; got {reference!r}.")
+    if not Path(path).is_file():
+        raise InputError(f"There is no model file {path}.")
+    try:
+        defined = runpy.run_path(path)
+    except Exception as error:
+        raise InputError(f"The model file {path} failed to run: {error!r}") from error
+    functions = [key for key, value in defined.items() if callable(value)]
+    if name not in functions:
+        raise InputError(f"{path} defines no function {name!r}. {suggest(name, functions)}")
+    return defined[name]

@@ -1,0 +1,92 @@
+"""Configs: a model's settings, priors, fixed values and run length, from TOML or from flags."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from fmodels.errors import InputError, suggest
+from fmodels.models.registry import model_class
+
+FORMAT_VERSION = 1
+RUN_OPTIONS = ("chains", "warmup", "draws", "thin", "seed", "chain_method")
+_TABLES = ("settings", "priors", "fixed", "run")
+
+
+@dataclass(frozen=True)
+class Config:
+    """One fit, apart from its data."""
+
+    model: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)
+    fixed: dict[str, Any] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+
+    def updated(self, entries: Mapping[str, Any]) -> "Config":
+        """With tables merged in, or single entries named `n_basis`, `seed` or `fixed.noise_var`."""
+        config = self
+        for name, value in entries.items():
+            if name in _TABLES:
+                if not isinstance(value, Mapping):
+                    raise InputError(f"{name} must be a table, [{name}]; got {value!r}.")
+                config = config.updated({f"{name}.{key}": item for key, item in value.items()})
+            elif name == "model":
+                config = replace(config, model=str(value))
+            else:
+                config = config._with_entry(name, value)
+        return config
+
+    def build(self, function: Any = None) -> Any:
+        """The model, with its settings checked."""
+        if self.model is None:
+            raise InputError('The config names no model. Add a line such as model = "repulsive".')
+        kind = model_class(self.model)
+        kind._settings_class.parse(self.settings, (*_TABLES, *RUN_OPTIONS))
+        return kind(model=function, priors=self.priors, fixed=self.fixed, **self.settings)
+
+    def _with_entry(self, name: str, value: Any) -> "Config":
+        table, _, key = name.rpartition(".")
+        table = table or ("run" if key in RUN_OPTIONS else "settings")
+        if table not in _TABLES:
+            raise InputError(f"In {name!r}, there is no table {table!r}. {suggest(table, _TABLES)}")
+        if table == "run" and key not in RUN_OPTIONS:
+            raise InputError(f"There is no run option {key!r}. {suggest(key, RUN_OPTIONS)}")
+        # TOML has no null.
+        value = None if isinstance(value, str) and value.lower() == "none" else value
+        return replace(self, **{table: getattr(self, table) | {key: value}})
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's entries, less its optional `format` version."""
+    try:
+        raw = path.read_bytes()
+        wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        entries = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes.") from None
+    version = entries.pop("format", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version!r}, from a newer release. Upgrade fmodels.")
+    return entries
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Entries from NAME=VALUE, where the value is TOML or else plain text."""
+    entries = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not name:
+            raise InputError(f"--set takes NAME=VALUE, such as n_basis=10; got {assignment!r}.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, ValueError):
+            value = text
+        entries[name] = text if name.endswith("formula") and not isinstance(value, str) else value
+    return entries

@@ -1,0 +1,21 @@
+"""Curves named by a piece of text, in a command or a config."""
+
+from pathlib import Path
+from typing import Any
+
+from fmodels.data.curves import Curves
+from fmodels.data.examples import load_example
+from fmodels.data.read import read_curves
+from fmodels.errors import InputError
+
+_EXAMPLE = "example:"
+
+
+def open_source(source: str, reading: dict[str, Any], folder: Path = Path()) -> Curves:
+    """Bundled data such as "example:gait", or a file, whose path starts from `folder`."""
+    if not source.startswith(_EXAMPLE):
+        beside = {"covariates": folder / reading["covariates"]} if "covariates" in reading else {}
+        return read_curves(folder / source, **reading | beside)
+    if reading:
+        raise InputError(f"{source} is ready to use, so leave out {', '.join(reading)}.")
+    return load_example(source.removeprefix(_EXAMPLE))

@@ -1,0 +1,85 @@
+"""The pieces of the model that NumPyro lacks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import distributions as dist
+from numpyro.distributions import constraints
+
+from samplers import linalg
+
+_LOG_TWO_PI = float(np.log(2 * np.pi))
+
+
+class RandomWalk(dist.Distribution):
+    """`loc` plus a walk along the last axis, whose first value and steps are N(0, scale^2)."""
+
+    arg_constraints = {"loc": constraints.real_vector, "scale": constraints.positive}  # noqa: RUF012
+    support = constraints.real_vector
+
+    def __init__(self, loc: Array, scale: Array) -> None:
+        self.loc, self.scale = loc, scale
+        batch_shape = jnp.broadcast_shapes(jnp.shape(loc)[:-1], jnp.shape(scale))
+        super().__init__(batch_shape, jnp.shape(loc)[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        steps = jax.random.normal(key, self.shape(sample_shape))
+        return self.loc + jnp.expand_dims(self.scale, -1) * jnp.cumsum(steps, axis=-1)
+
+    def log_prob(self, value: Array) -> Array:
+        walk = value - self.loc
+        squares = (walk * (walk @ walk_precision(self.event_shape[0]))).sum(-1)
+        log_variance = _LOG_TWO_PI + 2 * jnp.log(self.scale)
+        return -0.5 * (squares / self.scale**2 + self.event_shape[0] * log_variance)
+
+
+def walk_precision(size: int) -> np.ndarray:
+    steps = np.eye(size) - np.eye(size, k=-1)
+    return steps.T @ steps
+
+
+class CorrelatedNormal(dist.Distribution):
+    """A multivariate normal along the last axis, of which only the `observed` entries count."""
+
+    arg_constraints = {"loc": constraints.real_vector}  # noqa: RUF012
+    pytree_data_fields = ("covariance", "observed")
+    support = constraints.real_vector
+
+    def __init__(self, loc: Array, covariance: Array, observed: Array) -> None:
+        self.loc, self.covariance, self.observed = loc, covariance, observed
+        super().__init__(jnp.shape(loc)[:-1], jnp.shape(loc)[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        noise = jax.random.normal(key, self.shape(sample_shape))
+        return self.loc + linalg.matvec(linalg.cholesky(self.covariance), noise)
+
+    def log_prob(self, value: Array) -> Array:
+        inverse, half_log_det = linalg.invert(observed_part(self.covariance, self.observed))
+        error = jnp.where(self.observed, value - self.loc, 0.0)
+        squares = error * linalg.matvec(inverse, error) + _LOG_TWO_PI * self.observed
+        return -0.5 * squares.sum(-1) - half_log_det
+
+
+def observed_part(covariance: Array, observed: Array) -> Array:
+    """The covariance of the observed entries, with an identity for the rest."""
+    pairs = observed[..., :, None] & observed[..., None, :]
+    return jnp.where(pairs, covariance, jnp.eye(observed.shape[-1]))
+
+
+def crowding(cluster_coef: Array, shape_basis: Array, norm: float, power: float) -> Array:
+    """For each channel, the sum of distance^-power over all pairs of clusters.
+
+    `shape_basis` maps coefficients to centred curves whose `norm` is the distance.
+    """
+    shapes = (cluster_coef @ shape_basis.T).swapaxes(0, 1)
+    if norm == 2:
+        squares = (shapes**2).sum(-1)
+        powered = squares[:, :, None] + squares[:, None] - 2 * shapes @ shapes.mT
+    else:
+        powered = (jnp.abs(shapes[:, :, None] - shapes[:, None]) ** norm).sum(-1)
+    pairs = np.triu(np.ones(powered.shape[1:], bool), 1)
+    apart = jnp.where(pairs, jnp.maximum(powered, 1e-30), 1.0)
+    return jnp.where(pairs, 1 / apart if power == norm else apart ** (-power / norm), 0.0).sum(
+        (1, 2)
+    )

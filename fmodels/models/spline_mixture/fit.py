@@ -1,0 +1,84 @@
+"""The results of the two spline mixtures."""
+
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data import Curves
+from fmodels.data.basis import BSplines
+from fmodels.data.scaling import Panel
+from fmodels.models.spline_mixture.inputs import MixtureData
+from fmodels.models.spline_mixture.predict import ClusterDraws, complete
+from fmodels.models.spline_mixture.settings import SharedSettings
+from fmodels.results.agreement import adjusted_rand_index, rand_index
+from fmodels.results.clustering import ClusteringFit
+from fmodels.results.prediction import PredictiveDraws
+
+SharedT = TypeVar("SharedT", bound=SharedSettings)
+_PREDICTIVE_DRAWS = 400
+
+
+class SplineMixtureFit(ClusteringFit[SharedT]):
+    """A cluster's curve is its spline plus the mean intercept of its members."""
+
+    @cached_property
+    def _splines(self) -> BSplines:
+        return self.settings.splines()
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        total = (
+            self._draws("curve_coef", samples, rows)
+            + self._draws("intercept", samples, rows)[..., None]
+        )
+        return self._splines(self._problem.panel.time[rows]) @ total.mT
+
+    def _cluster_draws(
+        self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
+    ) -> np.ndarray:
+        coef = np.take_along_axis(self._draws("cluster_coef", samples), slots[..., None, None], 1)
+        members = self._draws("label", samples)[:, None] == slots[..., None]
+        level = members @ self._draws("intercept", samples) / members.sum(2, keepdims=True)
+        return self._splines(time) @ (coef + level[..., None]).mT
+
+    def _invariants(self) -> dict[str, np.ndarray]:
+        posterior, found = self._record.groups["posterior"], super()._invariants()
+        found["curve_coef"] = self._chains("curve_coef") + self._chains("intercept")[..., None]
+        if "cluster_sd" in posterior and posterior["cluster_sd"].ndim == 4:
+            own = self._chains("label")[..., None]
+            found["cluster_sd"] = np.take_along_axis(self._chains("cluster_sd"), own, axis=2)
+        by_slot = {"label", "weights", "weight_coef", "cluster_coef", "smooth_var", "intercept"}
+        for site, draws in posterior.items():
+            slots = draws.shape[2:3] == (self.settings.max_clusters,) and draws.dims[2] != "curve"
+            if site not in by_slot and site not in found and not slots:
+                found[str(site)] = draws.to_numpy()
+        return found
+
+    def _cautions(self) -> list[str]:
+        return self._cap_cautions(self.settings.max_clusters)
+
+    def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
+        return {
+            "ari": adjusted_rand_index(self.labels, truth["label"]),
+            "rand": rand_index(self.labels, truth["label"]),
+        }
+
+    def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
+        """(sample, curve, slot): a new curve's prior log probability of each component."""
+        raise NotImplementedError
+
+    def _predict(
+        self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
+    ) -> PredictiveDraws:
+        samples = self._spread(_PREDICTIVE_DRAWS)
+        noise = "noise_cov" if self.settings.noise == "correlated" else "noise_var"
+        needed = ("cluster_coef", "cluster_sd", "intercept_mean", "intercept_var", noise)
+        draws = ClusterDraws(*(self._draws(site, samples) for site in self._present(needed)))
+        data = MixtureData.of(panel, self._splines)
+        by_slot, coef, noise_sd = complete(data, draws, self._log_weights(curves, samples), rng)
+        return PredictiveDraws(
+            self._cluster_probabilities(by_slot, samples),
+            self._splines(time) @ coef.mT,
+            noise_sd[:, :, None],
+        )

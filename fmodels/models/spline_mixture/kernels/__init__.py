@@ -1,0 +1,97 @@
+"""The sweep of the spline mixtures."""
+
+from fmodels.models.spline_mixture.kernels.cluster_curves import ClusterCurveHMC
+from fmodels.models.spline_mixture.kernels.components import SplineComponents
+from fmodels.models.spline_mixture.kernels.curves import (
+    CurveDraw,
+    CurveLevelShift,
+    LevelShift,
+    SpreadStretch,
+)
+from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
+from fmodels.models.spline_mixture.kernels.state import noise_site
+from samplers import (
+    DirichletDraw,
+    GaussianDraw,
+    InverseGammaDraw,
+    Kernel,
+    LaneGibbs,
+    Repeated,
+    Target,
+)
+from samplers.mixtures import Allocation, LabelSwap, SplitMerge, StickDraw
+
+_BY_SLOT = ("cluster_coef", "cluster_sd", "smooth_var")
+_STOCK_FAMILIES = {"grand_coef": "Normal", "smooth_scale": "Gamma", "smooth_var": "InverseGamma"}
+
+
+def mixture_kernels(target: Target) -> list[Kernel]:
+    """First the clusters, with the curves' own coefficients integrated out; then all the rest."""
+    riding = _riding_sites(target)
+    given_curves = (
+        *_cluster_kernels(target, riding, integrated=False),
+        GaussianDraw("curve_coef", event_dims=2),
+        GaussianDraw("intercept", event_dims=1),
+        CurveLevelShift(),
+    )
+    kernels: list[Kernel] = [
+        CurveDraw(_cluster_kernels(target, riding, integrated=True), fallback=given_curves),
+        NoiseDraw(noise_site(target)),
+        InverseGammaDraw("cluster_sd", power=2),
+        InverseGammaDraw("smooth_var"),
+        InverseGammaDraw("intercept_var"),
+        GaussianDraw("intercept_mean"),
+    ]
+    if "grand_coef" not in riding:
+        kernels.append(GaussianDraw("grand_coef", event_dims=1))
+    if "smooth_scale" not in riding:
+        kernels.append(InverseGammaDraw("smooth_scale", power=-1))
+    if target.is_latent("weights"):
+        kernels.append(DirichletDraw("weights"))
+    if target.is_latent("weight_coef"):
+        by_slot = tuple(
+            s for s in target.structure.latent if target.structure[s].in_plate("cluster")
+        )
+        kernels += [StickDraw("weight_coef"), LabelSwap(by_slot, "weight_coef")]
+    # Coefficients fitted to one draw of the noise repeat it in the next, so these two go again.
+    again = Repeated((CurveDraw(()), NoiseDraw(noise_site(target))), times=2)
+    helpers = (SpreadStretch(), LevelShift(), again)
+    return kernels + [move for move in helpers if not set(move.sites) & set(target.fixed)]
+
+
+def _cluster_kernels(
+    target: Target, riding: tuple[str, ...], integrated: bool
+) -> tuple[Kernel, ...]:
+    components = SplineComponents(tuple(filter(target.is_latent, _BY_SLOT)), integrated)
+    kernels: list[Kernel] = []
+    if target.is_latent("label"):
+        kernels.append(Allocation(components, fallback=(LaneGibbs("label", "curve"),)))
+        if min(target.structure["label"].shape[0], target.args[1].max_clusters) > 1:
+            kernels.insert(0, SplitMerge(components, _weights_site(target)))
+    if target.is_latent("cluster_coef"):
+        kernels.append(ClusterCurveHMC(components, riding))
+    return tuple(kernels)
+
+
+def _weights_site(target: Target) -> str | None:
+    """The site that can follow the labels in a split or a merge."""
+    if target.is_latent("weights") and target.structure["weights"].family == "Dirichlet":
+        return "weights"
+    return "weight_coef" if target.is_latent("weight_coef") else None
+
+
+def _riding_sites(target: Target) -> tuple[str, ...]:
+    """The prior's parameters that move with the empty clusters, which suits only stock priors."""
+    if (
+        not target.is_latent("cluster_coef")
+        or target.structure["cluster_coef"].family != "RandomWalk"
+    ):
+        return ()
+    sites = [
+        site
+        for site, family in _STOCK_FAMILIES.items()
+        if target.is_latent(site)
+        and site not in target.priors
+        and target.structure[site].family == family
+    ]
+    return tuple(site for site in sites if site != "smooth_scale" or "smooth_var" in sites)

@@ -1,0 +1,143 @@
+"""Moves of each curve's own coefficients and intercept."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fmodels.models.spline_mixture.kernels import state
+from samplers import GaussianOrbit, Info, Kernel, Marginal, Target, Values, linalg, metropolis
+from samplers.supports import bounds
+
+
+@dataclass(frozen=True)
+class CurveDraw(Marginal):
+    """Draws intercepts and coefficients together, since the splines can mimic an intercept."""
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("curve_coef", "intercept")
+
+    def log_marginal(self, target: Target, values: Values) -> Array:
+        return state.read_hierarchy(target, values).potential.at(_cluster_means(values)).sum()
+
+    def log_conditional(self, target: Target, values: Values) -> Array:
+        return state.read_hierarchy(target, values).log_conditional(
+            _cluster_means(values), values["intercept"], values["curve_coef"]
+        )
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        mean = _cluster_means(values)
+        noise = jax.random.normal(key, (*mean.shape[:2], mean.shape[2] + 1))
+        hierarchy = state.read_hierarchy(target, values)
+        intercept, coef = hierarchy.unwhiten(mean, noise[..., 0], noise[..., 1:])
+        return values | {"intercept": intercept, "curve_coef": coef}, Info()
+
+
+@dataclass(frozen=True)
+class SpreadStretch(Kernel):
+    """Stretches each cluster's `cluster_sd` together with its curves' departures from the mean.
+
+    When noise hides those departures, the two would otherwise hold each other still. The
+    likelihood is Gaussian in the stretch, so it is the proposal, and the prior decides.
+    """
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("cluster_sd", "curve_coef")
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return ()
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        spread = values["cluster_sd"][values["label"]][..., None]
+        standard = (values["curve_coef"] - _cluster_means(values)) / spread
+        return (
+            state.read_likelihood(target, values).at(state.total_coef(values)).sum()
+            + _log_prior(target, values, values["cluster_sd"]).sum()
+            - (0.5 * standard**2 + jnp.log(spread)).sum()
+        )
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        likelihood = state.read_likelihood(target, values)
+        layout, channels = likelihood.layout, likelihood.layout.channels
+        mean, spread, members = (
+            _cluster_means(values),
+            values["cluster_sd"],
+            state.membership(values),
+        )
+        standard = (values["curve_coef"] - mean) / spread[values["label"]][..., None]
+        blocks = layout.to_blocks(standard)
+        error = likelihood.estimate - layout.to_blocks(mean + values["intercept"][..., None])
+        slope = (blocks * likelihood.weigh(error)).sum(2) @ channels
+        bend = (
+            channels.T @ (blocks.mT @ (likelihood.strength * blocks) * likelihood.metric) @ channels
+        )
+        # A weak Gaussian, divided out below, keeps the proposal proper where there are no data.
+        weak = (target.args[1].max_cluster_sd ** -2).reshape(layout.groups, layout.width)
+        pooled = jnp.tensordot(members, bend, 1) + weak[..., None] * jnp.eye(layout.width)
+        draw_key, accept_key = jax.random.split(key)
+        signed = linalg.gaussian_draw(draw_key, pooled, jnp.tensordot(members, slope, 1))
+        # A negative stretch mirrors the departures, which their prior does not notice.
+        signed = signed.reshape(spread.shape)
+        log_ratio = _log_prior(target, values, jnp.abs(signed)) - _log_prior(target, values, spread)
+        log_ratio += 0.5 * (weak.ravel() * (signed**2 - spread**2)).sum(1)
+        signed, acceptance = metropolis(accept_key, log_ratio, signed, spread)
+        coef = mean + signed[values["label"]][..., None] * standard
+        moved = {"cluster_sd": jnp.abs(signed), "curve_coef": coef}
+        return values | moved, Info(members.mean(1) @ acceptance)
+
+
+@dataclass(frozen=True)
+class LevelShift(GaussianOrbit):
+    """Raises every spline and lowers every intercept, which leaves the fit as it is."""
+
+    unchanged = ("value", "curve_coef", "cluster_coef", "intercept", "repulsion")
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("grand_coef", "cluster_coef", "curve_coef", "intercept_mean", "intercept")
+
+    def shift_shape(self, target: Target, values: Values) -> tuple[int, ...]:
+        return (values["intercept"].shape[-1], 1)
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, Any]:
+        return values | _trade_level(values, self.sites, shift), 0.0
+
+
+@dataclass(frozen=True)
+class CurveLevelShift(GaussianOrbit):
+    """The same for each curve alone, for when its coefficients are not drawn exactly."""
+
+    unchanged = ("value",)
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return ("curve_coef", "intercept")
+
+    def shift_shape(self, target: Target, values: Values) -> tuple[int, ...]:
+        return (values["intercept"].size, 1)
+
+    def move(self, target: Target, values: Values, shift: Array) -> tuple[Values, Any]:
+        by_curve = shift.reshape(*values["intercept"].shape, 1)
+        return values | _trade_level(values, self.sites, by_curve), 0.0
+
+
+def _trade_level(values: Values, sites: tuple[str, ...], shift: Array) -> Values:
+    return {
+        site: values[site] + (shift if site.endswith("_coef") else -shift[..., 0]) for site in sites
+    }
+
+
+def _cluster_means(values: Values) -> Array:
+    return values["cluster_coef"][values["label"]]
+
+
+def _log_prior(target: Target, values: Values, spread: Array) -> Array:
+    prior = target.distribution("cluster_sd", values)
+    low, high = bounds(prior.support)
+    inside = ((spread > low) & (spread < high)).all(1)
+    return jnp.where(inside, prior.log_prob(spread).reshape(len(spread), -1).sum(1), -jnp.inf)

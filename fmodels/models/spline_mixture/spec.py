@@ -1,0 +1,166 @@
+"""`RepulsiveMixture` and `ProductPartition`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmodels.data import Design
+from fmodels.errors import InputError
+from fmodels.models.base import FitT, Model
+from fmodels.models.settings import Problem
+from fmodels.models.spline_mixture.fit import SharedT
+from fmodels.models.spline_mixture.weights import ProductPartitionFit, RepulsiveFit
+from fmodels.models.spline_mixture.inputs import MixtureData, MixtureSettings, PartitionSettings
+from fmodels.models.spline_mixture.kernels import mixture_kernels
+from fmodels.models.spline_mixture.kernels.noise import record_stock
+from fmodels.models.spline_mixture.model import spline_mixture
+from fmodels.models.spline_mixture.pilot import Pilot, fit_pilot
+from fmodels.models.spline_mixture.settings import (
+    PartitionPriorSettings,
+    RepulsiveSettings,
+)
+from fmodels.models.spline_mixture.start import start
+from samplers import Recipe, Target
+
+_REPULSION = 0.1
+"""The default repulsion, in units of the variance of the curves' shapes."""
+_SHARED_DIMS = {
+    "label": ("curve",),
+    "grand_coef": ("channel", "basis"),
+    "smooth_scale": (),
+    "intercept_mean": ("channel",),
+    "intercept_var": ("channel",),
+    "smooth_var": ("cluster", "channel"),
+    "cluster_coef": ("cluster", "channel", "basis"),
+    "cluster_sd": ("cluster", "channel"),
+    "curve_coef": ("curve", "channel", "basis"),
+    "intercept": ("curve", "channel"),
+    "noise_cov": ("curve", "channel", "other_channel"),
+    "noise_var": ("curve", "channel"),
+}
+
+
+class _SplineMixture(Model[SharedT, FitT]):
+    _stock = spline_mixture
+    _required_sites = ("label", "cluster_coef", "curve_coef", "intercept")
+
+    def _resolve(self, problem: Problem[SharedT]) -> SharedT:
+        settings, curves = problem.settings, problem.curves
+        pilot = fit_pilot(problem.panel, settings.n_basis, settings.degree, settings.clamped)
+        chosen: dict[str, Any] = {
+            "n_basis": pilot.n_basis,
+            "noise": settings.noise or ("correlated" if curves.n_channels > 1 else "independent"),
+        }
+        for name, default in self._channel_defaults(problem, pilot).items():
+            given = getattr(settings, name)
+            if isinstance(given, list) and len(given) != curves.n_channels:
+                raise InputError(
+                    f"{name} has {len(given)} values for the channels {list(curves.channels)}. "
+                    "Give one number, or one for each channel."
+                )
+            # Rounded, so that a change of units gives exactly the same settings.
+            rounded = [float(f"{value:.3g}") for value in default]
+            chosen[name] = np.full(
+                len(rounded), rounded if given is None else given, float
+            ).tolist()
+        return settings.model_copy(update=chosen)
+
+    def _channel_defaults(self, problem: Problem[SharedT], pilot: Pilot) -> dict[str, np.ndarray]:
+        spread = np.ma.array(problem.panel.values, mask=~problem.panel.observed).std((0, 1)).data
+        return {"max_cluster_sd": 2 * spread, "noise_scale": pilot.noise_var / 2}
+
+    def _shared_arguments(
+        self, problem: Problem[SharedT], norm: float = 2.0, design: np.ndarray | None = None
+    ) -> tuple[MixtureData, MixtureSettings]:
+        settings = problem.settings
+        return MixtureData.of(problem.panel, settings.splines(), norm, design), MixtureSettings(
+            settings.max_clusters,
+            settings.noise == "correlated",
+            np.array(settings.max_cluster_sd),
+            np.array(settings.noise_scale),
+        )
+
+    def _recipe(self, problem: Problem[SharedT], target: Target) -> Recipe:
+        recipe = Recipe(mixture_kernels(target), partial(start, *target.args))
+        return replace(recipe, record=record_stock) if self._is_stock else recipe
+
+    def _working_bytes(self, problem: Problem[SharedT]) -> float:
+        n_curves, _, n_channels = problem.curves.values.shape
+        size, slots = n_channels * (problem.settings.n_basis or 12), problem.settings.max_clusters
+        dense = problem.curves.shared_grid is None or not problem.curves.observed.all()
+        blocks = size * (size if dense else n_channels)
+        numbers = n_curves * (4 * slots * size + 12 * blocks) + 60 * size**2 + slots**2 * size
+        return super()._working_bytes(problem) + 8.0 * numbers
+
+
+class RepulsiveMixture(_SplineMixture[RepulsiveSettings, RepulsiveFit]):
+    """Clusters whole curves by shape, with a prior that keeps the clusters' mean curves apart.
+
+    Args:
+        n_basis, degree, clamped: The B-splines. By default up to 12, chosen from the curves.
+        max_clusters: The number of components, most of which should stay empty.
+        repulsion: One number or one a channel; 0 gives an ordinary mixture.
+        repulsion_power, repulsion_norm: A pair of clusters at distance d in that norm multiplies
+            the prior by exp(-repulsion / d^power).
+        max_cluster_sd: The most that a curve's coefficients may stray from its cluster's.
+        noise: "correlated" between channels, or "independent".
+        noise_scale: The scale of the inverse-gamma prior of each noise variance.
+        formula: Covariates for stick-breaking weights, such as "age + C(sex)".
+    """
+
+    name = "repulsive"
+    _settings_class = RepulsiveSettings
+    _fit_class = RepulsiveFit
+    _dims: ClassVar = _SHARED_DIMS | {"weights": ("cluster",), "weight_coef": ("stick", "term")}
+
+    def _channel_defaults(
+        self, problem: Problem[RepulsiveSettings], pilot: Pilot
+    ) -> dict[str, np.ndarray]:
+        repulsion = _REPULSION * pilot.shape_var ** (problem.settings.repulsion_power / 2)
+        return super()._channel_defaults(problem, pilot) | {"repulsion": repulsion}
+
+    def _arguments(self, problem: Problem[RepulsiveSettings]) -> tuple[Any, ...]:
+        given = problem.settings
+        if given.formula and given.max_clusters == 1:
+            raise InputError("A formula chooses among clusters, so max_clusters must exceed 1.")
+        design = (
+            Design(given.formula, problem.curves, given.standardize).matrix
+            if given.formula
+            else None
+        )
+        data, settings = self._shared_arguments(problem, given.repulsion_norm, design)
+        return data, replace(
+            settings,
+            repulsion=np.array(given.repulsion),
+            norm=given.repulsion_norm,
+            power=given.repulsion_power,
+        )
+
+
+class ProductPartition(_SplineMixture[PartitionPriorSettings, ProductPartitionFit]):
+    """Clusters whole curves by shape, with a prior that favours clusters of similar covariates.
+
+    It takes the settings of `RepulsiveMixture` other than repulsion, and these.
+
+    Args:
+        concentration: Larger values favour more clusters.
+        formula: The covariates whose similarity counts.
+        similarity_var, similarity_mean_var: The variance of a numeric covariate within a cluster,
+            and that of its cluster means.
+        similarity_concentration: The Dirichlet parameter for a categorical covariate.
+    """
+
+    name = "product-partition"
+    _settings_class = PartitionPriorSettings
+    _fit_class = ProductPartitionFit
+    _dims = _SHARED_DIMS
+
+    def _resolve(self, problem: Problem[PartitionPriorSettings]) -> PartitionPriorSettings:
+        slots = min(problem.settings.max_clusters, len(problem.curves))
+        return super()._resolve(problem).model_copy(update={"max_clusters": slots})
+
+    def _arguments(self, problem: Problem[PartitionPriorSettings]) -> tuple[Any, ...]:
+        data, settings = self._shared_arguments(problem)
+        return data, replace(settings, partition=PartitionSettings.of(problem, problem.curves))

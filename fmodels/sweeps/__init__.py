@@ -1,0 +1,5 @@
+"""Grids of fits."""
+
+from fmodels.sweeps.driver import sweep
+
+__all__ = ["sweep"]

@@ -1,0 +1,46 @@
+"""One fit of a sweep, wherever it runs."""
+
+import tempfile
+import threading
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fmodels.errors import ConvergenceWarning
+from fmodels.sweeps.grid import Design, Job
+
+# NumPyro's handlers are not thread-safe, and a fit's chains already use threads of their own.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    """A row of the table, and the saved fit. Workers need not share a disk with the driver."""
+
+    row: dict[str, Any]
+    saved: bytes | None
+
+
+def run_job(job: Job, keep_fit: bool) -> Outcome:
+    with _ONE_AT_A_TIME, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        data = job.data
+        curves, truth = (
+            data.simulate(**data.arguments) if isinstance(data, Design) else (data, None)
+        )
+        fit = job.config.build(job.function).fit(curves, **job.config.run, progress=False)
+        if not fit._record.complete:
+            raise KeyboardInterrupt
+        diagnostics, criteria = fit.diagnostics(), fit.criteria()
+        row = {
+            **(fit._recovery(truth) if truth else {}),
+            **fit._headline(),
+            **criteria[["loo", "waic", "lpml"]],
+            "r_hat": diagnostics["r_hat"].max(),
+            "ess_bulk": diagnostics["ess_bulk"].min(),
+            "cpu_seconds": fit.timing["sample_cpu"],
+        }
+        row = {name: float(value) for name, value in row.items()} | {"converged": fit.converged}
+        if not keep_fit:
+            return Outcome(row, None)
+        with tempfile.TemporaryDirectory() as folder:
+            return Outcome(row, fit.save(Path(folder) / "fit.nc").read_bytes())

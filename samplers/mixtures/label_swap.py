@@ -1,0 +1,60 @@
+"""Exchanges two components' places, for weights that are not exchangeable."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers import random
+from samplers.kernel import Info, OnModel, metropolis
+from samplers.mixtures.label_priors import read_label_prior
+from samplers.target import Target, Values
+
+
+@dataclass(frozen=True)
+class LabelSwap(OnModel):
+    """Swaps the slot of a random unit with a nearby slot, and lets `weights` follow.
+
+    `by_slot` names the sites whose first axis is the slot.
+    """
+
+    by_slot: tuple[str, ...]
+    weights: str
+    label: str = "label"
+    repeats: int = 2
+
+    reversible = True
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.label, self.weights, *self.by_slot)
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return ()
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        prior = read_label_prior(target, values, self.label, self.weights)
+        slot = jnp.arange(prior.n_slots, dtype=jnp.int32)
+
+        def swap(moving: Values, key: Array) -> tuple[Values, Array]:
+            choice_key, follow_key, accept_key = jax.random.split(key, 3)
+            unit, side, reach = random.open_uniform(choice_key, (3,))
+            labels = moving[self.label]
+            first = labels[(unit * len(labels)).astype(int)]
+            offset = jnp.where(side < 0.5, -1, 1) * jnp.ceil(-jnp.log2(reach)).astype(jnp.int32)
+            second = jnp.where(jnp.isin(first + offset, slot), first + offset, first)
+            order = jnp.where(slot == first, second, jnp.where(slot == second, first, slot))
+            order = order.astype(jnp.int32)
+            weights, correction = prior.follow(follow_key, values | moving, order[labels])
+            moved = {site: moving[site][order] for site in self.by_slot}
+            moved |= weights | {self.label: order[labels]}
+            both = jax.tree.map(lambda *pair: jnp.stack(pair), moving, moved)
+            before, after = jax.vmap(lambda state: self.log_density(target, values | state))(both)
+            return metropolis(accept_key, after - before + correction, moved, moving)
+
+        moving = {site: values[site] for site in self.sites}
+        moving, acceptance = jax.lax.scan(swap, moving, jax.random.split(key, self.repeats))
+        return values | moving, Info(acceptance.mean())

@@ -1,0 +1,189 @@
+"""Split-merge with the components' parameters and the weights carried along."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers import random
+from samplers.kernel import Info, Kernel, Phase, select
+from samplers.mixtures.components import Components, Sketch, log_prior
+from samplers.mixtures.label_priors import LabelPrior, read_label_prior
+from samplers.mixtures.proposals import NOISE_SIZE, Proposal, propose
+from samplers.target import Target, Values
+
+_WINDOW = 16
+_MARGIN = 1.5
+_TRUST = 0.8
+
+
+class Tuning(NamedTuple):
+    """The sketch's reference point, its error for each new cluster, and the attempts a sweep."""
+
+    reference: Array
+    bias: Array
+    attempts: Array
+
+
+class _Tally(NamedTuple):
+    work: Array
+    accepted: Array
+    error: Array
+    errors: Array
+
+
+class _Candidates(NamedTuple):
+    proposal: Proposal
+    fits: Any
+    births: Array
+    rough_ratio: Array
+    screened_ratio: Array
+    threshold: Array
+    pending: Array
+
+
+@dataclass(frozen=True)
+class SplitMerge(Kernel):
+    """Metropolis moves that split, merge or reshuffle two clusters, or move one unit.
+
+    The parameters of both slots, and the site `weights` if named, are mapped to the matching place
+    in their new posterior, which nearly integrates them out. Many attempts are screened at once by
+    the components' sketch. The few that pass are accepted or not by the exact density, with the
+    screening divided out (delayed acceptance, Christen and Fox 2005). Warm-up sets the number of
+    attempts so that a sweep costs about `effort` screenings and exact evaluations.
+    """
+
+    components: Components
+    weights: str | None = None
+    label: str = "label"
+    effort: float = 3.0
+
+    reversible = True
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.label, *([self.weights] if self.weights else []), *self.components.sites)
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return (self.label,)
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        likelihood = self.components.log_likelihood(target, values).sum()
+        return log_prior(self.components, self.sites, target, values) + likelihood
+
+    def init(self, target: Target, values: Values) -> Tuning:
+        reference = self.components.reference(target, values)
+        return Tuning(reference, jnp.zeros(()), jnp.full((), float(_WINDOW)))
+
+    def adapt(self, tuning: Tuning, info: Info, phase: Phase) -> Tuning:
+        reference, tally = info.extra
+        attempts = tuning.attempts * jnp.exp(0.1 * jnp.tanh(1 - tally.work / self.effort))
+        return Tuning(
+            tuning.reference + 0.05 * (reference - tuning.reference),
+            tuning.bias + 0.05 * tally.error / jnp.maximum(tally.errors, 1),
+            jnp.clip(attempts, 2, 8 * _WINDOW),
+        )
+
+    def step(
+        self, key: Array, target: Target, values: Values, tuning: Tuning
+    ) -> tuple[Values, Info]:
+        sketch = self.components.sketch(target, values, tuning.reference)
+        prior = read_label_prior(target, values, self.label, self.weights)
+        attempts = jnp.round(tuning.attempts).astype(int)
+
+        def window(carry: tuple[Array, Values, _Tally]) -> tuple[Array, Values, _Tally]:
+            made, moving, tally = carry
+            screen_key, exact_key = jax.random.split(jax.random.fold_in(key, made))
+            found = _screen(screen_key, moving[self.label], sketch, prior, tuning.bias)
+            pending = found.pending & (jnp.arange(_WINDOW) < attempts - made)
+
+            def decide(inner: tuple[Array, Array, Values, _Tally]) -> tuple[Any, ...]:
+                pending, _, _, tally = inner
+                index = pending.argmax()
+                one = jax.tree.map(lambda leaf: leaf[index], found)
+                move_key = jax.random.fold_in(exact_key, index)
+                moved, log_ratio = self._exact(
+                    move_key, target, values | moving, one, sketch, prior
+                )
+                accepted = one.threshold < log_ratio - one.screened_ratio
+                error = jnp.nan_to_num(
+                    jnp.clip((log_ratio - one.rough_ratio) * one.births, -10, 10)
+                )
+                change = _Tally(1.0, accepted, error, jnp.abs(one.births))
+                # An accepted move outdates the rest of the window, which is then drawn afresh.
+                return (
+                    pending.at[index].set(False) & ~accepted,
+                    jnp.where(accepted, index + 1, _WINDOW),
+                    select(accepted, moved, moving),
+                    jax.tree.map(jnp.add, tally, change),
+                )
+
+            start = pending, jnp.full((), _WINDOW, int), moving, tally._replace(work=tally.work + 1)
+            _, used, moving, tally = jax.lax.while_loop(lambda s: s[0].any(), decide, start)
+            return made + used, moving, tally
+
+        moving = {site: values[site] for site in self.sites}
+        start = jnp.zeros((), int), moving, _Tally(*jnp.zeros(4))
+        _, moving, tally = jax.lax.while_loop(lambda s: s[0] < attempts, window, start)
+        reference = self.components.reference(target, values)
+        return values | moving, Info(tally.accepted / attempts, extra=(reference, tally))
+
+    def _exact(
+        self,
+        key: Array,
+        target: Target,
+        values: Values,
+        candidate: _Candidates,
+        sketch: Sketch,
+        prior: LabelPrior,
+    ) -> tuple[Values, Array]:
+        """The proposed sites, and their full log Metropolis-Hastings ratio."""
+        labels, slots, log_ratio = candidate.proposal
+        moved, gain = sketch.carry(values, labels, slots, candidate.fits)
+        weights, correction = prior.follow(key, values, labels)
+        moved = {site: (moved | weights)[site] for site in self.sites}
+        both = {site: jnp.stack([values[site], moved[site]]) for site in self.sites}
+        before, after = jax.vmap(
+            lambda state: log_prior(self.components, self.sites, target, values | state)
+        )(both)
+        return moved, log_ratio + gain + correction + after - before
+
+
+def _screen(
+    key: Array, labels: Array, sketch: Sketch, prior: LabelPrior, bias: Array
+) -> _Candidates:
+    """A window of independent attempts from `labels`, and which of them pass the first stage."""
+    noise = random.open_uniform(key, (_WINDOW, 2 + NOISE_SIZE + len(labels)))
+    proposal = jax.vmap(lambda row: propose(row, labels, sketch.geometry, prior.slot_preference))(
+        noise[:, 2:]
+    )
+    current = labels == jnp.arange(prior.n_slots)[:, None]
+    proposed = proposal.labels[:, None] == proposal.slots[..., None]
+    members = jnp.concatenate([current, proposed.reshape(-1, len(labels))]).astype(float)
+    evidence, fits = sketch.fit(members)
+    occupied = members.max(1)
+    evidence = jnp.where(occupied > 0, evidence + bias, 0.0)
+
+    # Rows of `members` for each (attempt, old and new, slot).
+    rows = jnp.stack([proposal.slots, prior.n_slots + jnp.arange(2 * _WINDOW).reshape(-1, 2)], 1)
+    label_prior = jax.vmap(prior.rough_log_prob)(jnp.concatenate([labels[None], proposal.labels]))
+    rough = proposal.log_ratio + label_prior[1:] - label_prior[0] + _change(evidence[rows])
+    # Any odd function of the rough ratio is valid. This one forgives the sketch its errors.
+    screened = _TRUST * (rough - jnp.clip(rough, -_MARGIN, _MARGIN))
+    screened = jnp.where(jnp.isfinite(rough), screened, 0.0)
+    return _Candidates(
+        proposal,
+        jax.tree.map(lambda leaf: leaf[rows], fits),
+        _change(occupied[rows]),
+        rough,
+        screened,
+        jnp.log(noise[:, 0]),
+        jnp.isfinite(proposal.log_ratio) & (jnp.log(noise[:, 1]) < screened),
+    )
+
+
+def _change(by_slot: Array) -> Array:
+    return (by_slot[:, 1] - by_slot[:, 0]).sum(-1)

@@ -1,0 +1,109 @@
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import distributions as dist
+
+import fmodels as fm
+from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
+from samplers.geweke import geweke_scores
+from samplers.plan import make_plan
+
+# Each score is the largest of up to eight normal variables, and there are about twenty scores.
+LIMIT = 4.2
+# Wide enough, against the stock priors, that labels change often.
+SETTINGS = {
+    "n_basis": 4,
+    "max_clusters": 3,
+    "max_cluster_sd": 8,
+    "noise_scale": 5,
+    "standardize": False,
+}
+
+
+def curves(n_channels, own_grids=False, ragged=False):
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.uniform(size=(5, 5)), axis=1) if own_grids else np.linspace(0, 1, 5)
+    values = rng.normal(size=(5, 5, n_channels))
+    if ragged:
+        values[0, 2:, 0] = values[1, 1] = values[2, :, 1] = np.nan
+    covariates = pd.DataFrame({"x": [-1.5, 1, -1, 1.5, 0.2], "g": list("aabba")})
+    return fm.Curves.from_arrays(values, time, covariates)
+
+
+def observe(target, drawn):
+    data, settings = target.args
+    values = drawn["value"] * data.observed
+    projection = data.projection.refit(data.basis, values, data.observed)
+    return replace(target, args=(data._replace(values=values, projection=projection), settings))
+
+
+def partition_statistics(values):
+    label = values["label"]
+    return {
+        "n_clusters": jax.nn.one_hot(label, 3).max(0).sum(),
+        "together": label == label[0],
+        "own cluster_sd": values["cluster_sd"][label],
+    }
+
+
+def scores(model, data, choose=lambda kernels: kernels, **options):
+    problem = model._problem(data)
+    target = model._target(problem)
+    recipe = model._recipe(problem, target)
+    with jax.enable_x64():
+        plan = make_plan(target, choose(recipe.kernels), recipe.start, edited=False)
+    assert not plan.replaced
+    return geweke_scores(target, plan.kernels, observe, statistics=partition_statistics, **options)
+
+
+CASES = {
+    "correlated noise": (fm.RepulsiveMixture(repulsion=[5, 1], **SETTINGS), curves(2)),
+    "sticks, own grids": (
+        fm.RepulsiveMixture(repulsion=5, formula="x + g", **SETTINGS),
+        curves(1, own_grids=True),
+    ),
+    "product partition, ragged channels": (
+        fm.ProductPartition(formula="x + g", noise="correlated", **SETTINGS),
+        curves(2, ragged=True),
+    ),
+}
+SLOW_CASES = {
+    "independent ragged channels, another distance": (
+        fm.RepulsiveMixture(
+            repulsion=2, repulsion_norm=3, repulsion_power=1, noise="independent", **SETTINGS
+        ),
+        curves(2, own_grids=True, ragged=True),
+    ),
+    "four correlated channels on own grids": (
+        fm.RepulsiveMixture(repulsion=1, priors={"grand_coef": dist.Normal(0, 1)}, **SETTINGS),
+        curves(4, own_grids=True),
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [*CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CASES)]
+)
+def test_sweep_keeps_the_joint_distribution(name):
+    found = scores(*(CASES | SLOW_CASES)[name], replicates=1500, sweeps=6)
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_kernels_that_hold_the_curves_fixed_keep_it_too():
+    found = scores(*CASES["correlated noise"], lambda kernels: [*kernels[0].fallback, *kernels[1:]])
+    assert max(found.values()) < LIMIT, found
+
+
+def test_a_broken_kernel_fails():
+    @dataclass(frozen=True)
+    class Overheated(NoiseDraw):
+        def step(self, key, target, values, tuning):
+            return super().step(key, target.with_heat(1.5), values, tuning)
+
+    model, data = CASES["correlated noise"]
+    target = model._target(model._problem(data))
+    assert max(geweke_scores(target, [Overheated("noise_cov")], observe).values()) > 2 * LIMIT
