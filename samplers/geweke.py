@@ -10,7 +10,6 @@ from scipy.stats import rankdata
 
 from samplers.compiling import options
 from samplers.kernel import Kernel, Phase
-from samplers.keys import KEY_WORDS, chain_key
 from samplers.prior import draw_prior, draw_rest
 from samplers.serial_lapack import lower
 from samplers.sweep import ChainState, Sweep
@@ -63,9 +62,7 @@ def geweke_scores(
 
     with jax.enable_x64():
         target = jax.tree.map(jnp.asarray, target)
-        keys = jax.random.split(
-            chain_key(np.random.SeedSequence(seed).generate_state(KEY_WORDS)), replicates
-        )
+        keys = jax.random.split(jax.random.key(seed), replicates)
         traced = jax.jit(lambda keys: jax.lax.map(replicate, keys)).trace(keys)
         first, last = jax.device_get(lower(traced).compile(options())(keys))
     scores = {name: _paired_score(first[name], last[name]) for name in first}

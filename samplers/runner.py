@@ -10,7 +10,6 @@ import numpy as np
 from samplers.chains import ChainMethod, advance_chains, pick, stack
 from samplers.compiling import compiled
 from samplers.errors import SamplingError
-from samplers.keys import KEY_WORDS
 from samplers.schedule import Schedule
 from samplers.snapshot import Snapshot, flatten, unflatten
 from samplers.starts import Start, start_state
@@ -61,7 +60,7 @@ class Runner:
         self.warmup_end = len(self.controls.heat) - 1
         self.end = self.warmup_end + budget.draws // budget.thin * budget.thin
         sequences = np.random.SeedSequence(budget.seed).spawn(budget.chains)
-        self.seeds = np.stack([sequence.generate_state(KEY_WORDS) for sequence in sequences])
+        self.seeds = np.stack([sequence.generate_state(2) for sequence in sequences])
         self._draws: Record = {}
         states, zeros = self._fresh_states(0), np.zeros(budget.chains)
         self._position = 0, _Standing(states, states, zeros - np.inf, zeros)

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from samplers.kernel import Info, Kernel, Phase
-from samplers.keys import chain_key
 from samplers.schedule import Controls
 from samplers.target import Target, Values, sum_within_lanes
 
@@ -102,12 +101,13 @@ class Sweep:
 
         A sweep's key depends on its number alone, so the draws do not depend on the chunking.
         """
+        chain_key = jax.random.wrap_key_data(seed, impl="threefry2x32")
 
         # Traced once, though its shapes are needed before the loop that runs it.
         @jax.jit
         def sweep(state: ChainState, offset: Array) -> tuple[ChainState, dict[str, Array]]:
             heat, adapting, phase = jax.tree.map(lambda row: row[offset // thin], controls)
-            key = jax.random.fold_in(chain_key(seed), first + offset)
+            key = jax.random.fold_in(chain_key, first + offset)
             return self.once(key, target.with_heat(heat), state, adapting, phase)
 
         record = jax.jit(self.record)

@@ -13,7 +13,6 @@ from fmodels.models.spline_mixture.kernels.likelihood import Likelihood
 from fmodels.models.spline_mixture.kernels.noise import noise_log_likelihood
 from samplers import random
 from samplers.compiling import compiled
-from samplers.keys import KEY_WORDS, chain_key
 
 _NOISE_CHOICES = 64
 _BURN_IN = 20
@@ -38,7 +37,7 @@ def complete(
     fits. That uses what the fit learnt about noise, which the fixed prior would not.
     """
     choices = rng.permutation(draws.noise.shape[1])[:_NOISE_CHOICES]
-    seed = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
+    seed = rng.integers(2**32, size=2, dtype=np.uint32)
     args = data, draws._replace(noise=draws.noise[:, choices]), log_weights, seed
     with jax.enable_x64():
         return jax.device_get(compiled(_complete, None, *args)(*args))
@@ -82,7 +81,7 @@ def _complete(
     # The choice of noise is carried from draw to draw, so only the first few need to be repeated.
     count = len(log_weights)
     order = np.concatenate([np.zeros(_BURN_IN, int), np.arange(count)])
-    keys = jax.random.split(chain_key(seed), len(order))
+    keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(order))
     inputs = (*jax.tree.map(lambda leaf: leaf[order], (draws, log_weights)), keys)
     found = jax.lax.scan(gibbs, jnp.zeros(n_curves, jnp.int32), inputs)[1]
     return jax.tree.map(lambda leaf: leaf[_BURN_IN:], found)
