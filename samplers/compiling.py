@@ -33,6 +33,7 @@ def options(quick: bool = False) -> dict[str, Any]:
     """Compiler options for sweeps, or with `quick` for code that runs only a few times."""
     if jax.default_backend() != "cpu":
         return {}
+    quick = quick or jax.config.read("jax_disable_most_optimizations")
     wanted = _CPU_OPTIONS | {"xla_backend_optimization_level": 0 if quick else 1}
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
@@ -51,11 +52,12 @@ def compiled(
     function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
 ) -> Callable[..., Any]:
     """`function(static, *args)` as a callable of `args`. `quick` is for code that runs rarely."""
-    key = (function, static, signature(*args))
+    chosen = options(quick)
+    key = (function, static, signature(*args), *chosen.items())
     if key not in _compiled:
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
         traced = jax.jit(partial(function, static)).trace(*shapes)
-        _compiled[key] = lower(traced).compile(options(quick))
+        _compiled[key] = lower(traced).compile(chosen)
         if len(_compiled) > _CAPACITY:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)

@@ -175,9 +175,10 @@ class _Chooser:
         return kernel not in self.failures and misfit(kernel, self.target) is None
 
     def _lane_plate(self, name: str) -> str | None:
-        """The plate, if any, that holds every term that involves this site."""
+        """The plate, if any, that holds the data and every term that involves this site."""
         structure = self.target.structure
         terms = [structure[term] for term in structure.terms_with([name])]
+        terms += [structure[term] for term in structure.names("observed")[:1]]
         plates = (plate for plate, _ in structure[name].plates)
         return next((p for p in plates if all(term.in_plate(p) for term in terms)), None)
 

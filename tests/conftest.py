@@ -2,12 +2,27 @@ import os
 import tempfile
 from pathlib import Path
 
+import pytest
+
 # Set before NumPy, JAX and Matplotlib load. Subprocesses and workers inherit them, and so share
 # one compilation cache that lasts for this run only.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 _SCRATCH = tempfile.TemporaryDirectory(prefix="fmodels-tests-")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(_SCRATCH.name) / "compiled"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+@pytest.fixture(scope="module")
+def quick_compile():
+    """For tests of few sweeps, where optimising the code would take longer than running it."""
+    import jax
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        jax.config.update("jax_disable_most_optimizations", True)
+        yield
+        jax.config.update("jax_disable_most_optimizations", False)
 
 
 def pytest_runtest_teardown():

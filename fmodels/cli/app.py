@@ -46,11 +46,13 @@ def demo(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Cluster the hip and knee angles of 39 children walking, and write a report."""
+    """Cluster a year of weather at 35 Canadian stations, and write a report."""
     with command():
         names = (Path("fmodels-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
         out = out or next(name for name in names if overwrite or not name.exists())
-        outputs.fit(Config("repulsive"), "example:gait", {}, out, overwrite=overwrite, quiet=quiet)
+        outputs.fit(
+            Config("repulsive"), "example:weather", {}, out, overwrite=overwrite, quiet=quiet
+        )
 
 
 @app.command()

@@ -184,6 +184,22 @@ class Curves:
             covariates=None if self.covariates is None else self.covariates.iloc[rows],
         )
 
+    def between(self, first: Any, last: Any) -> Self:
+        """The same curves at their times from `first` to `last`, both included."""
+        try:
+            kind = float if self.time_origin is None else pd.Timestamp
+            low, high = self.numeric_time([kind(first), kind(last)])
+        except (TypeError, ValueError):
+            like = self.user_time(self.domain[0])
+            raise InputError(f"{first!r} and {last!r} must be times such as {like}.") from None
+        inside = (self.time >= low) & (self.time <= high)
+        if not inside.any():
+            raise InputError(f"No time lies between {first} and {last}.")
+        order = np.argsort(~inside, axis=1, kind="stable")
+        time = np.take_along_axis(np.where(inside, self.time, np.nan), order, axis=1)
+        values = np.where(inside[..., None], self.values, np.nan)
+        return replace(self, time=time, values=np.take_along_axis(values, order[..., None], axis=1))
+
     def with_values(self, values: Any) -> Self:
         """The same curves with other values. Those that fall on the padding are ignored."""
         values = np.array(values, dtype=float)

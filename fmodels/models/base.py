@@ -152,6 +152,13 @@ class Model(Generic[SettingsT, FitT]):
         """Refuse curves that the model cannot take, and fill in settings that depend on them."""
         return problem.settings
 
+    def _require_one_channel(self, curves: Curves) -> None:
+        if curves.n_channels > 1:
+            raise InputError(
+                f"{type(self).__name__} takes one channel, but the curves have "
+                f"{list(curves.channels)}. Read one of them, with value= or --value."
+            )
+
     def _arguments(self, problem: Problem[SettingsT]) -> tuple[Any, ...]:
         """The arguments of the model function, as NumPy arrays."""
         raise NotImplementedError

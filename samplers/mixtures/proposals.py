@@ -13,6 +13,7 @@ from samplers.mixtures.components import Geometry
 _TRANSFER_SHARE = 0.5
 _MERGE_SHARE = 0.6
 _ALONE_SHARE = 0.5
+_PAIR_SHARE = 0.3
 _LAUNCH_ROUNDS = 3
 _PRIOR_UNITS = 0.1
 NOISE_SIZE = 8
@@ -33,7 +34,7 @@ def propose(noise: Array, labels: Array, geometry: Geometry, slot_preference: Ar
     unit = (noise[1] * len(labels)).astype(jnp.int32)
     proposal = select(
         noise[0] < _TRANSFER_SHARE,
-        _transfer(noise[2], unit, labels, members, geometry, slot_preference),
+        _transfer(noise[2:4], unit, labels, members, geometry, slot_preference),
         _regroup(noise[2:], unit, labels, members, geometry, slot_preference),
     )
     useful = (proposal.labels != labels).any() & ~jnp.isnan(proposal.log_ratio)
@@ -101,18 +102,26 @@ def _launch(
 
 
 def _transfer(
-    uniform: Array,
+    noise: Array,
     unit: Array,
     labels: Array,
     members: Array,
     geometry: Geometry,
     preference: Array,
 ) -> Proposal:
-    """One unit goes to another cluster, the nearer the likelier, or to a slot of its own."""
-    old, own = labels[unit], members[:, unit, None]
-    sizes, (weighted, weight) = members.sum(1) - own[:, 0], _totals(members, geometry)
+    """One unit goes to another cluster, the nearer the likelier, or to a slot of its own.
+
+    Sometimes it takes its nearest neighbour along: near twins gain much from a tight cluster of
+    their own, but only together.
+    """
     position, precision = geometry.position[unit], geometry.precision[unit]
-    error = position - (weighted - own * precision * position) / (weight - own * precision)
+    index, old, own = jnp.arange(len(labels)), labels[unit], members[:, unit, None]
+    apart = geometry.position**2 @ precision - 2 * geometry.position @ (precision * position)
+    neighbour = jnp.where(index == unit, jnp.inf, apart).argmin()
+    moving = (index == unit) | ((index == neighbour) & (noise[1] < _PAIR_SHARE))
+    sizes, (weighted, weight) = members @ ~moving, _totals(members, geometry)
+    weighted -= own * (moving @ (geometry.precision * geometry.position))
+    error = position - weighted / (weight - own * (moving @ geometry.precision))
     inflation = 1 + 1 / (sizes + _PRIOR_UNITS)
     distance = (precision * error**2).sum(1) / inflation
     score = -0.25 * (distance + geometry.dimensions * jnp.log(inflation))
@@ -127,9 +136,10 @@ def _transfer(
         return jax.nn.log_softmax(weights.max(0))
 
     forward = log_choice(old)
-    new = random.categorical_at(uniform, forward)
-    log_ratio = log_choice(new)[old] - forward[new]
-    return Proposal(labels.at[unit].set(new), jnp.stack([new, old]), log_ratio)
+    new = random.categorical_at(noise[0], forward)
+    together = (~moving | (labels == old)).all()
+    log_ratio = jnp.where(together, log_choice(new)[old] - forward[new], -jnp.inf)
+    return Proposal(jnp.where(moving, new, labels), jnp.stack([new, old]), log_ratio)
 
 
 def _totals(members: Array, geometry: Geometry) -> tuple[Array, Array]:

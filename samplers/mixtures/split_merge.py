@@ -17,14 +17,19 @@ from samplers.target import Target, Values
 _WINDOW = 16
 _MARGIN = 1.5
 _TRUST = 0.8
+_LEAST_EFFORT = 1.3
 
 
 class Tuning(NamedTuple):
-    """The sketch's reference point, its error for each new cluster, and the attempts a sweep."""
+    """The sketch's reference point, its error for each new cluster, and the attempts a sweep.
+
+    `success` is the recent number of accepted moves a sweep.
+    """
 
     reference: Array
     bias: Array
     attempts: Array
+    success: Array
 
 
 class _Tally(NamedTuple):
@@ -52,7 +57,8 @@ class SplitMerge(Kernel):
     in their new posterior, which nearly integrates them out. Many attempts are screened at once by
     the components' sketch. The few that pass are accepted or not by the exact density, with the
     screening divided out (delayed acceptance, Christen and Fox 2005). Warm-up sets the number of
-    attempts so that a sweep costs about `effort` screenings and exact evaluations.
+    attempts so that a sweep costs about `effort` screenings and exact evaluations, or less if
+    the partition is so clear that no move is accepted.
     """
 
     components: Components
@@ -76,15 +82,17 @@ class SplitMerge(Kernel):
 
     def init(self, target: Target, values: Values) -> Tuning:
         reference = self.components.reference(target, values)
-        return Tuning(reference, jnp.zeros(()), jnp.full((), float(_WINDOW)))
+        return Tuning(reference, jnp.zeros(()), jnp.full((), float(_WINDOW)), jnp.ones(()))
 
     def adapt(self, tuning: Tuning, info: Info, phase: Phase) -> Tuning:
         reference, tally = info.extra
-        attempts = tuning.attempts * jnp.exp(0.1 * jnp.tanh(1 - tally.work / self.effort))
+        effort = _LEAST_EFFORT + (self.effort - _LEAST_EFFORT) * jnp.tanh(tuning.success / 0.03)
+        attempts = tuning.attempts * jnp.exp(0.1 * jnp.tanh(1 - tally.work / effort))
         return Tuning(
             tuning.reference + 0.05 * (reference - tuning.reference),
             tuning.bias + 0.05 * tally.error / jnp.maximum(tally.errors, 1),
             jnp.clip(attempts, 2, 8 * _WINDOW),
+            tuning.success + 0.015 * (jnp.minimum(tally.accepted, 1) - tuning.success),
         )
 
     def step(

@@ -12,6 +12,7 @@ import fmodels as fm
 from tests.support.cases import TOLERANCE
 from tests.support.editing import edited
 
+pytestmark = pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
 TIME = np.linspace(0, 1, 5)
 BASIS = np.column_stack([1 - TIME, TIME])
 VALUES = np.array(
@@ -64,7 +65,7 @@ def label_prior(kind, rng, size):
     if kind == "sticks":
         first = stats.logistic.cdf(rng.normal(0, 2, (size, 2)) @ np.stack([np.ones(4), X]))
         return np.where(LABELLINGS == 0, first[:, None], 1 - first[:, None]).prod(2)
-    sizes = np.stack([(LABELLINGS == slot).sum(1) for slot in range(2)])
+    sizes = np.stack([(slot == LABELLINGS).sum(1) for slot in range(2)])
     if kind == "dirichlet":
         return np.exp(gammaln(sizes + 0.5).sum(0))
     factors = [

@@ -8,6 +8,9 @@ from fmodels.models.spline_mixture.kernels.curves import CurveDraw
 from samplers.mixtures import Allocation, SplitMerge, split_merge
 from tests.support.cases import TOLERANCE, coclustering_error, exact_case
 
+# The cases cap the number of clusters on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*use all max_clusters")
+
 
 @pytest.mark.parametrize("name", ["repulsive", "repulsive_swapped_prior", "product_partition"])
 def test_exact_case(name):

@@ -11,7 +11,6 @@ from fmodels.errors import InputError
 from fmodels.models.base import FitT, Model
 from fmodels.models.settings import Problem
 from fmodels.models.spline_mixture.fit import SharedT
-from fmodels.models.spline_mixture.weights import ProductPartitionFit, RepulsiveFit
 from fmodels.models.spline_mixture.inputs import MixtureData, MixtureSettings, PartitionSettings
 from fmodels.models.spline_mixture.kernels import mixture_kernels
 from fmodels.models.spline_mixture.kernels.noise import record_stock
@@ -22,9 +21,10 @@ from fmodels.models.spline_mixture.settings import (
     RepulsiveSettings,
 )
 from fmodels.models.spline_mixture.start import start
+from fmodels.models.spline_mixture.weights import ProductPartitionFit, RepulsiveFit
 from samplers import Recipe, Target
 
-_REPULSION = 0.1
+_REPULSION = 0.25
 """The default repulsion, in units of the variance of the curves' shapes."""
 _SHARED_DIMS = {
     "label": ("curve",),

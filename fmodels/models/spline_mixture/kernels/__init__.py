@@ -1,5 +1,7 @@
 """The sweep of the spline mixtures."""
 
+import math
+
 from fmodels.models.spline_mixture.kernels.cluster_curves import ClusterCurveHMC
 from fmodels.models.spline_mixture.kernels.components import SplineComponents
 from fmodels.models.spline_mixture.kernels.curves import (
@@ -67,7 +69,10 @@ def _cluster_kernels(
     if target.is_latent("label"):
         kernels.append(Allocation(components, fallback=(LaneGibbs("label", "curve"),)))
         if min(target.structure["label"].shape[0], target.args[1].max_clusters) > 1:
-            kernels.insert(0, SplitMerge(components, _weights_site(target)))
+            # Smaller clusters make each attempt cheaper, so they can afford more.
+            size = math.prod(target.structure["cluster_coef"].shape[1:])
+            effort = min(max(150 / size, 3.0), 7.0)
+            kernels.insert(0, SplitMerge(components, _weights_site(target), effort=effort))
     if target.is_latent("cluster_coef"):
         kernels.append(ClusterCurveHMC(components, riding))
     return tuple(kernels)

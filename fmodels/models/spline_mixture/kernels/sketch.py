@@ -56,9 +56,10 @@ class ClusterSketch:
             return {s: scale.improve(fits[s][0], *scores[s]) for s, scale in self.scales.items()}
 
         ones = jnp.ones(pooled.weight.shape[:2])
-        start = {
-            s: (ones * scale.free(self.reference[s]), ones) for s, scale in self.scales.items()
+        guess = self.reference | {
+            "cluster_sd": self.reference["cluster_sd"] * pooled.spread_ratio()
         }
+        start = {s: (ones * scale.free(guess[s]), ones) for s, scale in self.scales.items()}
         fits = jax.lax.fori_loop(0, _SCORING_STEPS, improve, start)
         evidence = pooled.log_evidence(*self._variances(_modes(fits)))
         for site, (mode, curvature) in fits.items():

@@ -79,6 +79,13 @@ class Pooled(NamedTuple):
         contrasts = jnp.maximum(size - 1, 0)
         return cls(contrasts, weight, (first / weight) ** 2, scatter, share / jnp.maximum(size, 1))
 
+    def spread_ratio(self) -> Array:
+        """A moment estimate of the set's sd over the typical one, which is 1 for a lone curve."""
+        excess = jnp.maximum(
+            (self.share * (self.scatter - self.contrasts * (1 - self.share))).sum(-1), 0
+        )
+        return jnp.sqrt((excess + 0.05) / ((self.contrasts * self.share**2).sum(-1) + 0.05))
+
     def log_evidence(self, within: Array, between: Array) -> Array:
         inflation, total = self._variances(within, between)
         squares = (self.scatter / inflation + self.square / total).sum(-1)

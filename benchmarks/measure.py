@@ -1,0 +1,70 @@
+"""One measurement, in a process of its own, so that compiling is cold and peak memory its own."""
+
+import resource
+import sys
+import time
+import warnings
+from typing import Any
+
+from benchmarks.problems import PROBLEMS, load, scalable
+
+
+def speed(name: str, seed: int) -> dict[str, Any]:
+    """A whole fit: imports, reading, compiling, sampling and the verdict on convergence."""
+    began, problem = time.perf_counter(), PROBLEMS[name]
+    fit = _model(problem.model, problem.settings).fit(
+        load(problem), draws=problem.draws, seed=seed, progress=False
+    )
+    timing = {
+        "cold_wall_s": time.perf_counter() - began,
+        "compile_cpu_s": fit.timing["compile_cpu"],
+    }
+    return timing | _efficiency(fit) | {"converged": fit.converged, "peak_mb": _peak_megabytes()}
+
+
+def baseline(name: str, seed: int, sweeps: int) -> dict[str, Any]:
+    from benchmarks.baseline import numpyro_fit
+    from samplers import Budget
+
+    problem = PROBLEMS[name]
+    budget = Budget(chains=2, warmup=sweeps, draws=sweeps, seed=seed)
+    fit = numpyro_fit(_model(problem.model, problem.settings), load(problem), budget)
+    return {} if fit is None else _efficiency(fit)
+
+
+def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict[str, Any]:
+    """Time a sweep and memory at one size, with the main summaries made too."""
+    began = time.perf_counter()
+    model = _model(name, {} if name == "local-series" else {"n_basis": 10})
+    fit = model.fit(scalable(n_curves, n_points), progress=False, **run)
+    fit._tables()
+    found = {"ms_a_sweep": _efficiency(fit)["ms_a_sweep"], "converged": fit.converged}
+    return found | {"wall_s": time.perf_counter() - began, "peak_mb": _peak_megabytes()}
+
+
+def _model(name: str, settings: dict[str, Any]) -> Any:
+    from fmodels import ConvergenceWarning
+    from fmodels.models.registry import model_class
+
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    return model_class(name)(**settings)
+
+
+def _efficiency(fit: Any) -> dict[str, Any]:
+    table, budget, seconds = fit.diagnostics(), fit._record.budget, fit.timing["sample_cpu"]
+    ess, counts = table["ess_bulk"], table.reindex(["n_clusters"]).iloc[0]
+    return {
+        "sample_cpu_s": seconds,
+        "ms_a_sweep": 1000 * seconds / (budget.chains * (budget.warmup + budget.draws)),
+        "likelihood_ess_s": ess["log_likelihood"] / seconds,
+        "count_ess_s": counts["ess_bulk"] / seconds,
+        "count_r_hat": counts["r_hat"],
+        "slowest": ess.idxmin() if ess.notna().any() else "",
+        "slowest_ess_s": ess.min() / seconds,
+        "r_hat": table["r_hat"].max(),
+    }
+
+
+def _peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)

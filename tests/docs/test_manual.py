@@ -1,0 +1,69 @@
+"""The code in the README, the manual and the notebooks runs, with short chains."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import fmodels as fm
+from fmodels.models.base import Model
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+SHORT = {"chains": 2, "warmup": 10, "draws": 20}
+
+pytestmark = [
+    pytest.mark.usefixtures("quick_compile"),
+    pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning"),
+]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name
+)
+def test_code_runs(page, tmp_path, monkeypatch):
+    fit = Model.fit
+    monkeypatch.setattr(
+        Model, "fit", lambda model, curves, **given: fit(model, curves, **given | SHORT)
+    )
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in python_blocks(page):
+        exec(compile(block, page.name, "exec"), names)
+    assert any(isinstance(value, fm.Curves | fm.Fit | Model) for value in names.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in fm.__all__ if f"`{name}" not in reference] == []
+
+
+def images(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebook_runs_and_keeps_its_figures(path, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    committed, shortened = images(notebook), 0
+    for cell in notebook.cells:
+        cell.source, count = re.subn(r"^RUN = .*$", f"RUN = {SHORT}", cell.source, flags=re.M)
+        shortened += count
+    assert shortened == 1
+    monkeypatch.delenv("MPLBACKEND")
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    assert images(notebook) == committed > 0

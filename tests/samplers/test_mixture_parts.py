@@ -1,0 +1,78 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
+from samplers.mixtures.quantile_map import CELLS, match_quantile
+
+CONTINUOUS = np.array([[-1.5, 0.2], [1.0, 0.1], [-1.0, 2.0], [1.5, -0.7]])
+CODES = np.array([[0, 2], [1, 0], [0, 1], [1, 0]])
+LABELLINGS = np.array(list(itertools.product(range(3), repeat=4)))
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64():
+        yield
+
+
+def prior():
+    return ProductPartitionPrior(1.7, 3, CONTINUOUS, CODES, (2, 3), 0.8, 6.0, 0.5)
+
+
+def enumerated():
+    """Each labelling's probability, from the definition."""
+
+    def log_cluster(rows):
+        size = rows.sum()
+        normal = stats.multivariate_normal(cov=0.8 * np.eye(size) + 6.0)
+        total = np.log(1.7) + special.gammaln(size) + sum(map(normal.logpdf, CONTINUOUS[rows].T))
+        for codes, levels in zip(CODES[rows].T, (2, 3), strict=True):
+            for seen, code in enumerate(codes):
+                total += np.log(((codes[:seen] == code).sum() + 0.5) / (seen + 0.5 * levels))
+        return total
+
+    partitions = [sum(log_cluster(z == slot) for slot in set(z)) for z in LABELLINGS]
+    return special.softmax(partitions - np.log([special.perm(3, len(set(z))) for z in LABELLINGS]))
+
+
+def test_product_partition_density_and_draws_match_enumeration():
+    expected = enumerated()
+    np.testing.assert_allclose(special.softmax(prior().log_prob(LABELLINGS)), expected, rtol=1e-9)
+    draws = np.asarray(jax.jit(lambda key: prior().sample(key, (8000,)))(jax.random.key(0)))
+    counts = np.bincount(draws @ 3 ** np.arange(3, -1, -1), minlength=81)
+    assert stats.chisquare(counts, 8000 * expected).pvalue > 1e-4
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.integers(0, 2), min_size=4, max_size=4), st.integers(0, 3))
+def test_join_weights_are_the_full_conditional(labels, unit):
+    partition, others = prior(), jnp.array(labels).at[unit].set(-1)
+    joins = partition.log_join(partition.totals(others), partition.features[unit])
+    whole = partition.log_prob(jnp.stack([others.at[unit].set(slot) for slot in range(3)]))
+    np.testing.assert_allclose(special.softmax(joins), special.softmax(whole), rtol=1e-9)
+
+
+def test_sticks_break_in_order():
+    coef = np.array([[0.3, -1.0], [2.0, 0.5]])
+    first, second = special.expit(CONTINUOUS @ coef.T).T
+    expected = np.column_stack([first, (1 - first) * second, (1 - first) * (1 - second)])
+    np.testing.assert_allclose(LogitStickBreaking(CONTINUOUS, coef).probs, expected)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.floats(-12, 12), st.floats(-3, 3), st.floats(0.3, 4))
+def test_quantile_map_is_undone_by_its_reverse(position, centre, width):
+    heights = np.stack([-0.5 * CELLS**2, -np.abs(CELLS - centre) / width])
+    there, log_slope = map(float, jax.jit(match_quantile)(heights, position))
+    back, back_log_slope = map(float, jax.jit(match_quantile)(heights[::-1], there))
+    assert back == pytest.approx(position, abs=1e-8)
+    # Exactly on a knot the two directions may take the slopes of different pieces.
+    if abs(2 * position - round(2 * position)) > 1e-6:
+        assert log_slope == pytest.approx(-back_log_slope, abs=1e-8)

@@ -1,0 +1,22 @@
+"""Counts what JAX compiles."""
+
+from contextlib import contextmanager
+
+import jax
+
+_events = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: (
+        _events.append(event) if event.endswith("backend_compile_duration") else None
+    )
+)
+
+
+@contextmanager
+def compilations():
+    """A list that, after the block, has one entry for each program compiled or fetched in it."""
+    found, before = [], len(_events)
+    try:
+        yield found
+    finally:
+        found.extend(_events[before:])

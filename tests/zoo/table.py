@@ -1,0 +1,48 @@
+"""Every model, with settings for a tiny problem, and that problem."""
+
+import numpy as np
+import pandas as pd
+
+import fmodels as fm
+from fmodels.models.registry import model_class
+
+ZOO = {
+    "repulsive": {"n_basis": 4, "max_clusters": 4},
+    "product-partition": {"n_basis": 4, "max_clusters": 4, "formula": "age + group"},
+    "registration": {"n_basis": 5, "max_clusters": 4, "warp_steps": 3},
+    "local": {"n_basis": 5, "max_clusters": 4},
+    "local-series": {"max_clusters": 4},
+    "membership": {"n_basis": 4, "n_features": 2, "n_eigen": 1, "formula": "age"},
+}
+RUN = {"chains": 2, "warmup": 30, "draws": 30, "progress": False}
+IDS = [
+    "<script>document.title='ran'</script>",
+    r"$\frac{$",
+    "=1+1",
+    "007",
+    "NA",
+    "a/b é",
+    "_x",
+    "@y",
+]
+CHANNEL = r"<img src=x onerror=alert(1)> $\bad$"
+TIME = np.linspace(2, 11, 10)
+COVARIATES = pd.DataFrame({"age": [3.0, 9, 4, 7, 5, 8, 2, 6], "group": ["=a", "$b^$"] * 4})
+
+
+def model(name, **changes):
+    return model_class(name)(**ZOO[name] | changes)
+
+
+def values(n_curves=8):
+    signs = np.resize([1.0, -1.0], n_curves)[:, None]
+    return signs * np.sin(TIME / 2) + 0.1 * np.random.default_rng(0).normal(size=(n_curves, 10))
+
+
+def curves(given=None):
+    """Curves with a gap, whose names would break a careless page, plot or spreadsheet."""
+    given = values() if given is None else given.copy()
+    given[0, 4] = np.nan
+    channels = [CHANNEL] if given.ndim == 2 else None
+    count = len(given)
+    return fm.Curves.from_arrays(given, TIME, COVARIATES[:count], IDS[:count], channels)

@@ -1,0 +1,295 @@
+"""What every model promises, run over the whole zoo."""
+
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import fmodels as fm
+from fmodels.files import write_csv
+from fmodels.models import limits
+from fmodels.models.registry import MODELS
+from fmodels.results.arviz_compat import arviz
+from samplers.chains import advance_vectorized
+from samplers.runner import Runner
+from samplers.sweep import Sweep
+from tests.support.browser import page_after_scripts
+from tests.support.compiles import compilations
+from tests.zoo import table
+from tests.zoo.table import CHANNEL, IDS, RUN, ZOO
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning"),
+    pytest.mark.usefixtures("quick_compile"),
+]
+
+
+@pytest.fixture(scope="module", params=list(ZOO))
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def fit(name, quick_compile):
+    with pytest.warns(fm.ConvergenceWarning, match="has not converged"):
+        return table.model(name).fit(table.curves(), **RUN)
+
+
+def same_draws(first, second):
+    xr.testing.assert_equal(*(each._record.groups["posterior"] for each in (first, second)))
+
+
+def test_the_table_lists_every_model():
+    assert ZOO.keys() == MODELS.keys()
+
+
+def test_results_have_the_promised_form(fit):
+    fitted = fit.fitted()
+    assert list(fitted) == ["curve", "time", "channel", "mean", "lower", "upper"]
+    assert (len(fitted), list(fitted["curve"].unique())) == (79, IDS)
+    observed = fit.curves.to_frame()["value"].dropna().to_numpy()
+    assert np.sqrt(np.mean((fitted["mean"] - observed) ** 2)) < 0.3
+    assert list(fit.diagnostics()) == ["r_hat", "ess_bulk", "ess_tail"]
+    assert "log_likelihood" in fit.diagnostics().index
+    assert np.isfinite(fit.criteria()[["loo", "waic", "lpml"]]).all()
+    assert fit.idata.log_likelihood["value"].dims == ("chain", "draw", "curve")
+    assert not fit.converged
+    assert "has not converged" in fit.summary()
+    assert "divergences" in fit.summary()
+    assert not fit.plan.replaced
+    assert " ~ " in repr(fit.model)
+    assert len(arviz().summary(fit.idata, var_names=[*fit.idata.posterior][:1]))
+
+
+def test_the_seed_decides_the_draws_and_a_second_fit_compiles_nothing(name, fit):
+    changed = {"repulsion": 0.7} if name == "repulsive" else {}
+    with compilations() as compiled:
+        again = table.model(name).fit(table.curves(), **RUN)
+        other = table.model(name, **changed).fit(table.curves(table.values() ** 3), **RUN, seed=1)
+    assert not compiled
+    same_draws(again, fit)
+    assert not other.fitted().equals(fit.fitted())
+
+
+def test_units_do_not_matter(name, fit):
+    moved = table.model(name).fit(table.curves(1000 * table.values() + 1e6), **RUN)
+    restored = (moved.fitted()["mean"] - 1e6) / 1000
+    np.testing.assert_allclose(restored, fit.fitted()["mean"], atol=0.15)
+    assert moved.settings == fit.settings
+
+
+def test_interrupted_extended_and_unbroken_runs_agree(name, fit, tmp_path, monkeypatch):
+    def prepare(runner, _):
+        if runner.kept >= 10:
+            raise KeyboardInterrupt
+        return usual(runner, 5)
+
+    usual, model, path = Runner.prepare, table.model(name), tmp_path / "checkpoint"
+    with monkeypatch.context() as patch:
+        patch.setattr(Runner, "prepare", prepare)
+        partial = model.fit(table.curves(), **RUN, checkpoint=path)
+    assert partial.idata.posterior.sizes["draw"] == 10
+    assert "interrupted" in partial.summary()
+    with pytest.raises(fm.InputError, match="other data"):
+        model.fit(table.curves(table.values()[::-1]), **RUN, checkpoint=path, resume=True)
+    with pytest.raises(fm.InputError, match="resume=True"):
+        model.fit(table.curves(), **RUN, checkpoint=path)
+    same_draws(model.fit(table.curves(), **RUN, checkpoint=path, resume=True), fit)
+    same_draws(fm.load(partial.save(tmp_path / "fit.nc")).extend(20, progress=False), fit)
+
+
+def test_a_saved_fit_loads_whole_in_a_new_process(fit, tmp_path):
+    path = fit.save(tmp_path / "fit.nc")
+    code = (
+        "import sys, fmodels as fm; fit = fm.load(sys.argv[1]);"
+        "print(ascii([fit.summary(), fit.plan, fit.settings, fit.criteria().tolist(),"
+        " [table.to_csv() for table in fit._tables().values()]]))"
+    )
+    found = subprocess.run(
+        [sys.executable, "-c", code, path], capture_output=True, text=True, check=True
+    )
+    tables = [each.to_csv() for each in fit._tables().values()]
+    assert found.stdout.strip() == ascii(
+        [fit.summary(), fit.plan, fit.settings, fit.criteria().tolist(), tables]
+    )
+    same_draws(fm.load(path), fit)
+    assert fm.load(path).curves.equals(fit.curves)
+    with pytest.raises(fm.InputError, match="overwrite=True"):
+        fit.save(path)
+
+
+def test_prediction_completes_unfinished_curves(fit):
+    values = table.values()
+    values[:, 6:] = np.nan
+    found = fit.predict(table.curves(values))
+    assert len(found.curves) == 80
+    assert (found.curves["lower"] < found.curves["upper"]).all()
+    assignment = found.memberships if found.probabilities is None else found.probabilities
+    np.testing.assert_allclose(assignment.sum(assignment.dims[-1]), 1, atol=1e-6)
+    assert list(assignment["curve"]) == IDS
+
+
+def test_names_stay_text(fit, tmp_path):
+    page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page + fit._repr_html_()
+    assert "onerror=alert(1)>" not in page + fit._repr_html_()
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    for stem, frame in fit._tables().items():
+        write_csv(frame, tmp_path / f"{stem}.csv")
+        cells = pd.read_csv(tmp_path / f"{stem}.csv", dtype=str, keep_default_na=False)
+        assert not any(cell.startswith(("=", "@")) for cell in cells.to_numpy().ravel())
+    written = pd.read_csv(tmp_path / "fitted.csv", dtype=str, keep_default_na=False)
+    assert [text.removeprefix("'") for text in written["curve"].unique()] == IDS
+    assert set(written["channel"]) == {CHANNEL}
+
+
+def test_the_report_opens_in_a_browser(fit, tmp_path):
+    shown = page_after_scripts(fit.report(tmp_path / "report.html"), tmp_path)
+    assert f"<title>{type(fit.model).__name__} fit of 8 curves</title>" in shown
+    assert "&lt;img src=x onerror=alert(1)&gt;" in shown
+    assert shown.count("<img alt=") >= 2
+
+
+def test_vectorized_sweep_lowers_for_cuda_without_callbacks(fit):
+    model, problem = fit.model, fit._problem
+    target = model._target(problem)
+    recipe = model._recipe(problem, target)
+    with jax.enable_x64():
+        runner = Runner(
+            target,
+            Sweep(fit.plan.kernels, recipe.record),
+            recipe.start,
+            recipe.schedule,
+            fit._record.budget,
+            "vectorized",
+        )
+        controls = jax.tree.map(lambda column: column[:1], runner.controls)
+        lowered = jax.export.export(
+            jax.jit(
+                lambda *leaves: jax.tree.leaves(
+                    advance_vectorized(runner.sweep, *jax.tree.unflatten(tree, leaves))
+                )
+            ),
+            platforms=["cuda"],
+        )
+        leaves, tree = jax.tree.flatten((target, runner.states, runner.seeds, 0, 1, 1, controls))
+        text = lowered(*leaves).mlir_module()
+    assert "stablehlo.while" in text
+    assert not re.search(
+        "callback|lapack_|infeed|outfeed",
+        " ".join(re.findall(r"custom_call @\w+|stablehlo\.\w+", text)),
+    )
+
+
+def with_gaps(rows, points):
+    values = table.values()
+    values[rows, points] = np.nan
+    return values
+
+
+def flat_first_three():
+    values = table.values()
+    values[:3] = [[0.0], [0.0], [0.5]]
+    return values
+
+
+SAME_SHAPE = {
+    "one point": lambda: with_gaps(1, slice(1, None)),
+    "follow-up stops early": lambda: with_gaps(slice(0, 5), slice(5, None)),
+    "constant curves": flat_first_three,
+}
+
+
+@pytest.mark.parametrize("case", SAME_SHAPE)
+def test_awkward_curves_are_fitted(name, fit, case):
+    found = table.model(name).fit(table.curves(SAME_SHAPE[case]()), **RUN)
+    assert np.isfinite(found.fitted()[["mean", "lower", "upper"]]).all(axis=None)
+
+
+def ragged_channels():
+    values = np.stack([table.values(), table.values()[::-1]], axis=2)
+    values[1, :5, 0] = values[2, 3:, 1] = values[3, :, 1] = np.nan
+    return values
+
+
+NEW_SHAPE = {
+    "one curve": (lambda: table.values(1), {}),
+    "two curves": (lambda: table.values(2), {}),
+    "channels missing at different times": (ragged_channels, {}),
+    "more clusters than curves": (table.values, {"max_clusters": 12, "n_features": 9}),
+    "more basis functions than points": (table.values, {"n_basis": 14}),
+}
+
+
+@pytest.mark.parametrize("run", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("case", NEW_SHAPE)
+def test_odd_sizes_work_or_are_refused_before_compiling(name, case, run):
+    values, changes = NEW_SHAPE[case]
+    changes = {key: value for key, value in changes.items() if key in ZOO[name]}
+    if "formula" in ZOO[name] and len(values()) < 3:
+        changes["formula"] = None
+    model, curves = table.model(name, **changes), table.curves(values())
+    try:
+        with compilations() as compiled:
+            problem = model._problem(curves)
+            start = model._recipe(problem, model._target(problem)).start
+    except fm.InputError as error:
+        assert not compiled
+        assert re.search("channel|curves", str(error))
+        return
+    if run:
+        assert np.isfinite(model.fit(curves, **RUN).fitted()["mean"]).all()
+    else:
+        assert callable(start)
+
+
+REFUSED = {
+    "a curve with no value": (lambda m: m().fit(table.curves(with_gaps(3, slice(None)))), "007"),
+    "an infinity": (lambda m: m().fit(table.curves(table.values() + np.inf)), "inf"),
+    "all curves constant": (lambda m: m().fit(table.curves(np.ones((8, 10)))), "constant"),
+    "repeated times": (lambda m: m().fit(fm.Curves.from_arrays([[1, 2, 3]], [0, 1, 1])), "time"),
+    "not curves": (lambda m: m().fit(table.values()), "from_arrays"),
+    "a misspelt setting": (lambda m: m(standardise=False), "Did you mean 'standardize'"),
+    "no draws": (lambda m: m().fit(table.curves(), draws=0), "draws=0"),
+    "too many draws": (
+        lambda m: m().fit(table.curves(), chains=1000, draws=10**9, thin=1),
+        "GB.*thin",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_bad_input_is_refused_before_compiling(name, case):
+    attempt, message = REFUSED[case]
+    with compilations() as compiled, pytest.raises(fm.InputError, match=message):
+        attempt(lambda **changes: table.model(name, **changes))
+    assert not compiled
+
+
+def test_misspelt_and_impossible_sites_are_refused(name):
+    site = "cluster_var" if name == "local-series" else "noise_var"
+    with pytest.raises(fm.InputError, match=f"Did you mean '{site}'"):
+        table.model(name, priors={site + "s": {"dist": "HalfNormal", "scale": 1}})
+    with pytest.raises(fm.InputError, match="negative"):
+        table.model(name, priors={site: {"dist": "Normal"}}).fit(table.curves())
+    with pytest.raises(fm.InputError, match="outside the support"):
+        table.model(name, fixed={site: -1}).fit(table.curves())
+
+
+def test_big_fits_are_thinned(name, fit, monkeypatch):
+    monkeypatch.setattr(limits, "DRAW_BYTES", 1000)
+    thinned = table.model(name).fit(table.curves(), **RUN | {"draws": 300})
+    assert thinned.idata.posterior.sizes["draw"] == 100
+    assert "one sweep in 3" in thinned.summary()
+
+
+def test_the_prior_can_be_simulated(name):
+    curves, truth = table.model(name).simulate(like=table.curves(), seed=1)
+    assert (curves.observed == table.curves().observed).all()
+    assert not np.allclose(curves.values, table.curves().values, equal_nan=True)
+    assert {"label", "membership"} & truth.keys()
