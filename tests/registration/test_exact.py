@@ -1,11 +1,6 @@
 """Tiny problems whose posterior is known without MCMC."""
 
-import json
-from pathlib import Path
-
-import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pytest
 from numpyro import distributions as dist
 from scipy import stats
@@ -13,21 +8,21 @@ from scipy.interpolate import BSpline
 from scipy.special import softmax
 
 import fmodels as fm
-from fmodels.models.registration.warping import spline, warp_time
+from tests.support.cases import TOLERANCE, exact_case
+from tests.support.editing import edited
 
-CASE = json.loads((Path(__file__).parents[1] / "data/exact/registration.json").read_text())
-TIME, VALUES = np.array(CASE["time"]), np.array(CASE["values"])
-CURVES = fm.Curves.from_arrays(VALUES, time=TIME)
+_, ARGUMENTS, CURVES, COCLUSTERING = exact_case("registration")
+TIME, VALUES = CURVES.time[0], CURVES.values[..., 0]
 RUN = {"chains": 4, "warmup": 300, "draws": 5000, "progress": False}
 DRAWS = 400_000
 
 
 def model(priors=(), fixed=(), **settings):
-    return fm.Registration(
-        **CASE["settings"] | settings,
-        priors=CASE["priors"] | dict(priors),
-        fixed=CASE["fixed"] | dict(fixed),
-    )
+    edits = {
+        "priors": ARGUMENTS["priors"] | dict(priors),
+        "fixed": ARGUMENTS["fixed"] | dict(fixed),
+    }
+    return fm.Registration(**ARGUMENTS | settings | edits)
 
 
 def weighted_prior_draws(noise, slots=2, weight=1.0, **drawn):
@@ -55,12 +50,12 @@ def weighted_prior_draws(noise, slots=2, weight=1.0, **drawn):
 
 def assert_coclustering(fit, label, weight):
     expected = np.tensordot(weight, label[:, None] == label[..., None], 1)
-    np.testing.assert_allclose(fit.coclustering, expected, atol=0.03)
+    np.testing.assert_allclose(fit.coclustering, expected, atol=TOLERANCE)
 
 
 def test_exact_case():
     fit = model().fit(CURVES, **RUN)
-    np.testing.assert_allclose(fit.coclustering, CASE["coclustering"], atol=0.03)
+    np.testing.assert_allclose(fit.coclustering, COCLUSTERING, atol=TOLERANCE)
     assert not fit.plan.replaced
     assert np.abs(fit.idata.posterior["shift"]).max() <= 0.3
 
@@ -84,28 +79,16 @@ def test_number_of_clusters_under_swapped_priors():
     )
     assert_coclustering(fit, label, weight)
     counts = 1 + (np.diff(np.sort(label), axis=1) > 0).sum(1)
-    np.testing.assert_allclose(fit.cluster_count, np.bincount(counts, weight)[1:], atol=0.03)
+    np.testing.assert_allclose(fit.cluster_count, np.bincount(counts, weight)[1:], atol=TOLERANCE)
     assert not fit.plan.replaced
     assert "SplitMerge" in fit.plan.kernels_for("label")
 
 
-def heavy_tailed(data, settings):
-    weights = numpyro.sample("weights", dist.Dirichlet(settings.weight_concentration))
-    with numpyro.plate("cluster", 2):
-        coef = numpyro.sample("cluster_coef", dist.Normal(jnp.zeros((1, 4)), 1).to_event(2))
-    noise_var = numpyro.sample("noise_var", dist.InverseGamma(2.0, 1.0))
-    with numpyro.plate("curve", len(data.time)):
-        label = numpyro.sample("label", dist.Categorical(weights))
-        warp = numpyro.sample("warp", dist.Dirichlet(settings.warp_concentration))
-        scale = numpyro.sample("scale", dist.Normal(jnp.ones(1), 1).to_event(1))
-        shift = numpyro.sample("shift", dist.Normal(jnp.zeros(1), 1).to_event(1))
-        template = spline(settings.pieces, coef[label], warp_time(warp, data.time))
-        noise = dist.StudentT(2.0, scale[:, None] * template + shift[:, None], jnp.sqrt(noise_var))
-        numpyro.sample("value", noise.mask(data.observed).to_event(2), obs=data.values)
-
-
 @pytest.mark.slow
 def test_edited_likelihood():
+    heavy_tailed = edited(
+        fm.Registration().model, ("dist.Normal(mean,", "dist.StudentT(2.0, mean,")
+    )
     fit = model(model=heavy_tailed).fit(CURVES, **RUN)
     assert_coclustering(fit, *weighted_prior_draws(stats.t(2, scale=0.3**0.5)))
     assert "CorrectedLabelWarpHMC" in fit.plan.kernels_for("label")

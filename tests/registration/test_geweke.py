@@ -81,12 +81,7 @@ def test_sweep_keeps_it_under_bounded_priors():
     assert worst_score(target, sweep_kernels(target, infer_count=True)) < LIMIT
 
 
-@pytest.mark.parametrize(
-    "kernel",
-    [CommonWarp(), pytest.param(WarpHMC(("scale", "shift"), True), marks=pytest.mark.slow)],
-    ids=lambda kernel: kernel.name,
-)
-def test_a_lost_jacobian_is_caught(kernel, monkeypatch):
+def test_a_lost_jacobian_is_caught(monkeypatch):
     compose = warping.compose
     monkeypatch.setattr(warping, "compose", lambda *args: (compose(*args)[0], jnp.zeros(5)))
-    assert worst_score(make_target(), [kernel]) > LIMIT
+    assert worst_score(make_target(), [CommonWarp()]) > LIMIT

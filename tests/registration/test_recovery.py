@@ -1,22 +1,15 @@
 """Default fits of the two designs: the stored draws of each, then fresh ones."""
 
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 
 import fmodels as fm
 from fmodels.models.registration.alignment import knots_of, warp_times
 from fmodels.models.registration.designs import paper_design, strong_warps
 from fmodels.results.agreement import classification_rate
+from tests.support.cases import simulated
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
-DATA = Path(__file__).parents[1] / "data/simulated"
-
-
-def stored(name):
-    return fm.read_curves(DATA / f"{name}.csv"), pd.read_csv(DATA / f"{name}_truth.csv")["label"]
 
 
 def assert_five_clusters(fit, label):
@@ -26,9 +19,9 @@ def assert_five_clusters(fit, label):
 
 
 def test_stored_paper_simulation_converges():
-    curves, label = stored("registration_sim")
+    curves, truth = simulated("registration_sim")
     fit = fm.Registration().fit(curves, progress=False)
-    assert_five_clusters(fit, label)
+    assert_five_clusters(fit, truth["label"])
     assert fit.converged
 
 
@@ -40,9 +33,9 @@ def test_fresh_paper_simulations(n_points, seed):
 
 
 def test_stored_strong_warps():
-    curves, label = stored("strong_warps")
+    curves, truth = simulated("strong_warps")
     fit = fm.Registration(n_clusters=4).fit(curves, progress=False)
-    assert fm.adjusted_rand_index(label, fit.labels) >= 0.9
+    assert fm.adjusted_rand_index(truth["label"], fit.labels) >= 0.9
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -132,22 +132,14 @@ class Aligner:
         """Draw warps given `amplitude`, then set that to its conditional mean, or `draw` it."""
         per_curve = len(coef) * self.grid.steps * self.grid.reached[..., 0].size
         size = max(1, _MAX_SCORES // per_curve)
-        chunks = [slice(first, first + size) for first in range(0, len(points.time), size)]
-        parts = [
-            self._align(rng, take(points, chunk), coef, amplitude[:, chunk], noise_var, draw)
-            for chunk in chunks
-        ]
-        return Alignment(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        if len(points.time) > size:
+            chunks = [slice(first, first + size) for first in range(0, len(points.time), size)]
+            parts = [
+                self.align(rng, take(points, chunk), coef, amplitude[:, chunk], noise_var, draw)
+                for chunk in chunks
+            ]
+            return Alignment(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
 
-    def _align(
-        self,
-        rng: np.random.Generator,
-        points: Panel,
-        coef: np.ndarray,
-        amplitude: np.ndarray,
-        noise_var: np.ndarray,
-        draw: bool,
-    ) -> Alignment:
         weight = points.observed / noise_var
         scores, log_sum = self._forward(points, weight, coef, amplitude)
         knots = self._backward(rng, scores).reshape(*log_sum.shape, -1)

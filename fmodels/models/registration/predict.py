@@ -33,7 +33,7 @@ def predict_curves(
     pool = fit._spread(_SWEEPS)
     samples = np.resize(rng.permutation(pool), _SWEEPS)
     labels, estimate = fit._draws("label", samples), fit.labels.to_numpy()
-    weights, noise_var = fit._draws("weights", samples), fit._draws("noise_var", samples)
+    weights, noise_var = fit._draws("weights", samples), _noise_var(fit, samples)
     shares = partitions.cluster_shares(labels, estimate, weights.shape[1])
     known = (weights[:, None] @ shares)[:, 0].mean(0)
     unused = (weights * (shares.sum(-1) == 0)).sum(1).mean()
@@ -69,7 +69,7 @@ def _under_templates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Log evidence (cluster, curve), and draws (sweep, cluster, curve, point, channel)."""
     coefs = np.take_along_axis(fit._draws("cluster_coef", samples), slots[..., None, None], axis=1)
-    noise_vars, commons = fit._draws("noise_var", samples), fit._common.at(samples, slots)
+    noise_vars, commons = _noise_var(fit, samples), fit._common.at(samples, slots)
     # Rounding the knots to the grid acts as more noise.
     rises = np.diff(aligner.heights(coefs[0], np.linspace(0, 1, _CELLS + 1)[None, None]), axis=2)
     noise_vars = noise_vars + (rises**2).mean((0, 1, 2)) / 12
@@ -132,6 +132,13 @@ def _under_new_template(
     noise = rng.standard_normal((*pull.shape[:-1], _SWEEPS))
     drawn = prior_mean[..., None] + np.linalg.solve(factor.mT, pull + noise)
     return evidence, np.einsum("ntq,ndqs->sntd", aligner.design(time), drawn, optimize=True)
+
+
+def _noise_var(fit: "RegistrationFit", samples: np.ndarray) -> np.ndarray:
+    draws, n_channels = fit._draws("noise_var", samples), fit.curves.n_channels
+    if draws.shape[1:] not in ((), (1,), (n_channels,)):
+        raise InputError("predict needs one noise variance a channel, which this model edits.")
+    return np.broadcast_to(draws.reshape(len(samples), -1), (len(samples), n_channels))
 
 
 def _amplitude(fit: "RegistrationFit") -> Amplitude:
