@@ -1,4 +1,4 @@
-"""NumPyro's own samplers on the same model function, with every chain started in the mode that we start from."""
+"""NumPyro's own samplers on the same model function, from one of our starting points."""
 
 import time
 from typing import Any

@@ -118,8 +118,10 @@ def truncated_inverse_gamma(key: Array, shape: Any, scale: Any, low: Any, high: 
         on_top, on_left = piece < width, piece < width + tail_mass[0]
         drop = jnp.log(uniform[1])
         tail = ends + drop / end_slope
-        offset = jnp.where(on_top, ends[0] + uniform[1] * width, jnp.where(on_left, *tail))
-        envelope = jnp.where(on_top, 0.0, jnp.where(on_left, *end_height) + drop)
+        offset = jnp.where(
+            on_top, ends[0] + uniform[1] * width, jnp.where(on_left, tail[0], tail[1])
+        )
+        envelope = jnp.where(on_top, 0.0, jnp.where(on_left, end_height[0], end_height[1]) + drop)
         inside = (offset >= room[0]) & (offset <= room[1])
         return offset, inside & (jnp.log(uniform[2]) < log_height(offset) - envelope)
 

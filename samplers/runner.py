@@ -13,7 +13,7 @@ from samplers.errors import SamplingError
 from samplers.schedule import Schedule
 from samplers.snapshot import Snapshot, flatten, unflatten
 from samplers.starts import Start, start_state
-from samplers.sweep import ChainState, Record, Sweep
+from samplers.sweep import ChainState, Sweep
 from samplers.target import Target
 
 MILESTONE = 100
@@ -61,7 +61,7 @@ class Runner:
         self.end = self.warmup_end + budget.draws // budget.thin * budget.thin
         sequences = np.random.SeedSequence(budget.seed).spawn(budget.chains)
         self.seeds = np.stack([sequence.generate_state(2) for sequence in sequences])
-        self._draws: Record = {}
+        self._draws: dict[str, dict[str, np.ndarray]] = {}
         states, zeros = self._fresh_states(0), np.zeros(budget.chains)
         self._position = 0, _Standing(states, states, zeros - np.inf, zeros)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 
 from samplers.chains import ChainMethod, pick
 from samplers.checks import disagreements
@@ -165,17 +166,24 @@ class _Clock:
 
 
 def _identity(target: Target, recipe: Recipe, budget: Budget) -> dict[str, str]:
-    def digest(tree: Any) -> str:
-        # Sorted, because a distribution's leaves come in an order that varies between processes.
-        leaves = sorted(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
-        return hashlib.sha256(b"".join(leaves)).hexdigest()
-
     sites = [(site.name, site.role, site.shape, site.family) for site in target.structure.sites]
     return {
-        **recipe.identity,
-        "data or settings": digest(target.args),
-        "priors": digest(target.priors),
-        "fixed values": digest(target.fixed),
+        "data": recipe.identity.get("data") or _digest(target.args),
+        "priors": _digest(target.priors),
+        "fixed values": _digest(target.fixed),
         "sites": repr((sites, recipe.conjugate)),
         **{name: str(getattr(budget, name)) for name in ("chains", "warmup", "thin", "seed")},
+        **recipe.identity,
     }
+
+
+def _digest(tree: Any) -> str:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Distribution)):
+        if isinstance(leaf, Distribution):
+            # By name, since its own order of leaves varies between processes.
+            fields = {name: vars(leaf).get(name) for name in leaf.gather_pytree_data_fields()}
+            digest.update(_digest(fields).encode())
+        else:
+            digest.update(np.asarray(leaf).tobytes())
+    return digest.hexdigest()

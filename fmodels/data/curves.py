@@ -1,5 +1,6 @@
 """`Curves`, the data that every model takes."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
@@ -225,6 +226,13 @@ class Curves:
     def describe(self) -> str:
         """A few lines that say what was read."""
         return "\n".join(f"{heading:<11}{text}" for heading, text in facts(self))
+
+    def _digest(self) -> str:
+        """Equal for equal data, in any process."""
+        table = "" if self.covariates is None else self.covariates.to_csv(lineterminator="\n")
+        text = repr((self.ids.tolist(), self.channels, str(self.time_origin), table))
+        numbers = (np.nan_to_num(array, nan=np.inf).tobytes() for array in (self.time, self.values))
+        return hashlib.sha256(b"".join(numbers) + text.encode()).hexdigest()
 
     def __len__(self) -> int:
         return self.n_curves

@@ -213,6 +213,7 @@ class Model(Generic[SettingsT, FitT]):
 
     def _full_recipe(self, problem: Problem[SettingsT], target: Target) -> Recipe:
         identity = {
+            "data": problem.curves._digest(),
             "settings": problem.settings.model_dump_json(exclude_defaults=True),
             "model function": "stock" if self._is_stock else Edits.digest(self.model),
         }

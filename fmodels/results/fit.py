@@ -1,7 +1,7 @@
 """A model fitted to curves."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -23,6 +23,7 @@ from fmodels.models.settings import Problem, SettingsT
 from fmodels.results import criteria, diagnostics, report, storage
 from fmodels.results.arviz_compat import inference_data
 from fmodels.results.bands import Band, band, band_table
+from fmodels.results.draws import Draws
 from fmodels.results.figures import trace_figure
 from fmodels.results.prediction import Prediction, PredictiveDraws, align, prediction_times
 from fmodels.results.record import RunRecord, likelihood_site
@@ -36,7 +37,7 @@ _BAND_DRAWS = 1000
 _BATCH_NUMBERS = 1e7
 
 
-class Fit(Generic[SettingsT]):
+class Fit(Draws, Generic[SettingsT]):
     """Posterior draws and their summaries. Made by a model's `fit`, or by `fmodels.load`.
 
     Summaries are in the user's units. Sites in `idata` are on the scale of the priors.
@@ -234,45 +235,7 @@ class Fit(Generic[SettingsT]):
         """Draws for new curves at `time` (curve, point), which is on [0, 1]."""
         raise NotImplementedError
 
-    # What each model can use.
-
-    def _chains(self, site: str) -> np.ndarray:
-        """(chain, draw, ...): a site's draws, or its fixed value repeated."""
-        posterior = self._record.groups["posterior"]
-        if site in posterior:
-            return posterior[site].to_numpy()
-        # The chains' last state holds each fixed value at the site's full shape.
-        fixed = self._record.state.state[f"current:values:{site}"][0]
-        return np.broadcast_to(
-            fixed, (posterior.sizes["chain"], posterior.sizes["draw"], *fixed.shape)
-        )
-
-    def _present(self, sites: Sequence[str]) -> Sequence[str]:
-        """`sites`, or an error if the model function was edited to lack one."""
-        for site in sites:
-            if not self._has(site):
-                raise InputError(
-                    f"This needs the site {site!r}, which the edited model lacks. "
-                    f"Keep it, if only as numpyro.deterministic({site!r}, ...)."
-                )
-        return sites
-
-    def _has(self, site: str) -> bool:
-        return site in self._record.groups["posterior"] or site in self.model.fixed
-
-    def _draws(self, site: str, samples: np.ndarray | None = None, rows: Any = None) -> np.ndarray:
-        """(sample, ...): a site's pooled draws, at `rows` of its first axis if given."""
-        chains = self._chains(site)
-        if samples is None:
-            pooled = chains.reshape(-1, *chains.shape[2:])
-            return pooled if rows is None else pooled[:, rows]
-        chain, draw = np.divmod(samples, chains.shape[1])
-        return chains[chain, draw] if rows is None else chains[chain[:, None], draw[:, None], rows]
-
-    def _spread(self, most: int) -> np.ndarray:
-        """Up to `most` evenly spaced positions among the pooled draws."""
-        total = self._record.groups["sample_stats"]["log_likelihood"].size
-        return np.linspace(0, total - 1, min(most, total)).round().astype(int)
+    # Shared by the members above.
 
     @cached_property
     def _diagnosed(self) -> dict[str, np.ndarray]:
@@ -299,11 +262,11 @@ class Fit(Generic[SettingsT]):
     def _lead(self) -> list[str]:
         stats = self._record.groups["sample_stats"]
         chains, draws = stats["log_likelihood"].shape
-        thin = self._record.budget.thin
+        thin, divergences = self._record.budget.thin, int(stats["divergences"].sum())
         kept = f" (one sweep in {thin})" if thin > 1 else ""
         return [
             f"Channels: {', '.join(self.curves.channels)}; {self.curves.observed.sum():,} values.",
-            f"{chains} chains of {draws} draws{kept}; {int(stats['divergences'].sum())} divergences.",
+            f"{chains} chains of {draws} draws{kept}; {divergences} divergences.",
             *self._findings(),
         ]
 

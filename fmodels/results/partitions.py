@@ -102,14 +102,16 @@ class _Search:
             )
         if self.n_items > 1000:
             return min(allowed[:50], key=self.loss)
-        draws = zip(self.draws, self.weights, strict=True)
-        cost = 1 - 2 * sum(weight * (draw[:, None] == draw) for draw, weight in draws)
+        cost = np.ones((self.n_items, self.n_items))
+        for draw, weight in zip(self.draws, self.weights, strict=True):
+            cost -= 2 * weight * (draw[:, None] == draw)
         return min(allowed, key=lambda draw: cost[draw[:, None] == draw].sum())
 
     def run(self) -> np.ndarray:
         rounds = int(np.clip(_SEARCH_WORK // (8 * self.n_items), 1, min(24, 2 * len(self.draws))))
         allowed = self.draws[self.draws.max(1) < self.max_clusters]
-        best = self.improve(min([np.zeros(self.n_items, int), *allowed[:20]], key=self.loss))
+        starts: list[np.ndarray] = [np.zeros(self.n_items, int), *allowed[:20]]
+        best = self.improve(min(starts, key=self.loss))
         for attempt in range(rounds):
             # In turn: build afresh in a random order, or dissolve a cluster or two of the best.
             dissolved = np.isin(best, self.rng.choice(best, 2)) | (attempt % 2 == 0)

@@ -82,7 +82,7 @@ def _keep(outcome: Outcome, folder: Path, job: Job) -> None:
 
 
 def _table(jobs: list[Job], folder: Path, errors: dict[str, str]) -> pd.DataFrame:
-    rows = [
+    rows: list[dict[str, Any]] = [
         {} if job.name in errors else json.loads(_row_path(folder, job).read_bytes())
         for job in jobs
     ]

@@ -30,7 +30,8 @@ def on_executor(
 def on_processes(workers: int | None, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Finished:
     """The same on spawned processes. Each is a pool of its own, so a death costs one job only."""
     count = min(workers or max((os.cpu_count() or 1) // _CORES_A_FIT, 1), len(jobs))
-    waiting, idle, running = deque(jobs), [_pool() for _ in range(count)], {}
+    waiting, idle = deque(jobs), [_pool() for _ in range(count)]
+    running: dict[futures.Future[Any], tuple[Any, futures.ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:

@@ -56,7 +56,7 @@ def expand(entries: Mapping[str, Any], folder: Path) -> list[Job]:
             raise InputError(f"replicates must be a positive whole number; got {replicates!r}.")
         grid["replicate"] = list(range(replicates))
     opened = cache(lambda text: _open(json.loads(text), folder))
-    jobs = {}
+    jobs: dict[str, Job] = {}
     for (number, case), values in itertools.product(
         enumerate(cases), itertools.product(*grid.values())
     ):
@@ -143,11 +143,7 @@ def _shown(value: Any, among: Any) -> Any:
 
 def _canonical(value: Any) -> Any:
     if isinstance(value, Curves):
-        table = "" if value.covariates is None else value.covariates.to_csv()
-        text = repr((value.ids.tolist(), value.channels, value.time_origin, table))
-        return hashlib.sha256(
-            value.time.tobytes() + value.values.tobytes() + text.encode()
-        ).hexdigest()
+        return value._digest()
     if isinstance(value, Design):
         return [value.simulate.__name__, value.arguments]
     if hasattr(value, "log_prob"):

@@ -28,7 +28,7 @@ class Sketch(Protocol):
     def geometry(self) -> Geometry: ...
 
     def fit(self, members: Array) -> tuple[Array, Any]:
-        """For sets of units (set, unit): each one's rough log evidence, and its fitted parameters."""
+        """For sets of units (set, unit): their rough log evidence and fitted parameters."""
         ...
 
     def carry(self, values: Values, labels: Array, slots: Array, fits: Any) -> tuple[Values, Array]:

@@ -43,7 +43,7 @@ class ProductPartitionPrior(dist.Distribution):
     ) -> None:
         self.concentration, self.n_slots, self.n_levels = concentration, n_slots, n_levels
         self.within_var, self.mean_variance, self.smoothing = variance, mean_variance, smoothing
-        codes = [] if categorical is None else jnp.asarray(categorical).T
+        codes: Any = [] if categorical is None else jnp.asarray(categorical).T
         indicators = [
             jax.nn.one_hot(code, size) for code, size in zip(codes, n_levels, strict=True)
         ]

@@ -120,7 +120,7 @@ class SplitMerge(Kernel):
                 error = jnp.nan_to_num(
                     jnp.clip((log_ratio - one.rough_ratio) * one.births, -10, 10)
                 )
-                change = _Tally(1.0, accepted, error, jnp.abs(one.births))
+                change = _Tally(jnp.ones(()), accepted, error, jnp.abs(one.births))
                 # An accepted move outdates the rest of the window, which is then drawn afresh.
                 return (
                     pending.at[index].set(False) & ~accepted,

@@ -74,7 +74,7 @@ class SplineMixtureFit(ClusteringFit[SharedT]):
         samples = self._spread(_PREDICTIVE_DRAWS)
         noise = "noise_cov" if self.settings.noise == "correlated" else "noise_var"
         needed = ("cluster_coef", "cluster_sd", "intercept_mean", "intercept_var", noise)
-        draws = ClusterDraws(*(self._draws(site, samples) for site in self._present(needed)))
+        draws = ClusterDraws(*(self._draws(site, samples) for site in needed))
         data = MixtureData.of(panel, self._splines)
         by_slot, coef, noise_sd = complete(data, draws, self._log_weights(curves, samples), rng)
         return PredictiveDraws(

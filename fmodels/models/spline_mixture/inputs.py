@@ -73,7 +73,7 @@ class MixtureData(NamedTuple):
         n_points = max(int(panel.observed.any(2).sum(1).max()), 2)
         shapes = splines(np.linspace(0, 1, n_points))
         shapes = (shapes - shapes.mean(0)) / n_points ** (1 / norm)
-        shapes = np.linalg.qr(shapes, mode="r") if norm == 2 else shapes
+        shapes = np.linalg.qr(shapes).R if norm == 2 else shapes
         return cls(panel.values, panel.observed, basis, shapes, design, projection)
 
 

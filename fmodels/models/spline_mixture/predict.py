@@ -82,6 +82,6 @@ def _complete(
     count = len(log_weights)
     order = np.concatenate([np.zeros(_BURN_IN, int), np.arange(count)])
     keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(order))
-    inputs = (*jax.tree.map(lambda leaf: leaf[order], (draws, log_weights)), keys)
+    inputs: Any = (*jax.tree.map(lambda leaf: leaf[order], (draws, log_weights)), keys)
     found = jax.lax.scan(gibbs, jnp.zeros(n_curves, jnp.int32), inputs)[1]
     return jax.tree.map(lambda leaf: leaf[_BURN_IN:], found)

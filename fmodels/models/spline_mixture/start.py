@@ -15,7 +15,7 @@ def start(data: MixtureData, settings: MixtureSettings, rng: np.random.Generator
     intercept = smooth.mean(2)
     coef = smooth - intercept[..., None]
     n_curves, n_channels, n_basis = coef.shape
-    label = _cluster(coef, min(rng.integers(2, 9), n_slots, n_curves), rng)
+    label = _cluster(coef, min(int(rng.integers(2, 9)), n_slots, n_curves), rng)
     sizes = np.bincount(label, minlength=n_slots)
 
     grand_coef = coef.mean(0)

@@ -115,12 +115,12 @@ class RepulsiveFit(CovariateFit[RepulsiveSettings]):
 
     def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
         if not self.settings.formula:
-            weights = self._draws(*self._present(["weights"]), samples)
+            weights = self._draws("weights", samples)
             return np.repeat(np.log(np.maximum(weights, 1e-300))[:, None], len(new), axis=1)
         design = Design(self.settings.formula, self.curves, self.settings.standardize).transform(
             new
         )
-        odds = design @ self._draws(*self._present(["weight_coef"]), samples).mT
+        odds = design @ self._draws("weight_coef", samples).mT
         ends = ((0, 0), (0, 0))
         reached = np.pad(np.cumsum(log_expit(-odds), axis=2), (*ends, (1, 0)))
         return reached + np.pad(log_expit(odds), (*ends, (0, 1)))

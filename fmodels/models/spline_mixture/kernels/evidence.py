@@ -105,7 +105,7 @@ class Hierarchy(NamedTuple):
         signal, axes = strength * jnp.maximum(gains, 0.0)[:, :, None], turn / spread
         weight = signal / (1 + signal)
 
-        rise = matmul(axes.mT, layout.channels)
+        rise = matmul(axes.mT, jnp.asarray(layout.channels))
         seen = (layout.level**2 * weight).sum(2)[..., None]
         prior = level_sd.reshape(-1, layout.groups, layout.width, 1) ** -2 * np.eye(layout.width)
         level_factor = linalg.cholesky(matmul(rise.mT, seen * rise) + prior)

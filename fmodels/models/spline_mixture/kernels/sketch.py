@@ -1,6 +1,6 @@
 """An approximate mixture in which a cluster's evidence costs a few sums, for split-merge."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -104,11 +104,11 @@ class ClusterSketch:
         return moved, log_jacobian
 
     def _carry_coef(self, values: Values, moved: Values, slots: Array) -> tuple[Values, Array]:
-        """The coefficients keep their place in their exact Gaussian conditional, less repulsion."""
+        """The coefficients keep their place in the Gaussian part of their conditional."""
         layouts = []
 
-        def posterior(changed: Values) -> tuple[Array, Array, Array]:
-            """The Gaussian part of the two slots' coefficients, and the likelihood it leaves out."""
+        def posterior(changed: Values) -> tuple[Any, Any, Array]:
+            """The two slots' likelihood and prior as quadratics, and the likelihood at zero."""
             potential = self.components.potential(self.target, values | changed)
             layouts.append(potential.layout)
             members = state.membership(values | changed, slots)

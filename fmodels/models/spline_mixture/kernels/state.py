@@ -81,7 +81,7 @@ def membership(values: Values, slots: Array | None = None) -> Array:
 
 
 class CoefPrior(NamedTuple):
-    """A Gaussian like the prior of `cluster_coef`: precision `shape` / `variance` (slot, channel)."""
+    """A Gaussian like the prior of `cluster_coef`, with precision `shape` / `variance`."""
 
     mean: Array
     variance: Array
