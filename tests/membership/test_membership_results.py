@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from scipy.stats import multivariate_normal
 
 import fmodels as fm
@@ -75,7 +74,7 @@ def test_ragged_curves_in_other_units_are_recovered(ragged):
     order = errors.mean(0).argmin(0)
     assert np.median(errors[:, order, range(3)]) < 0.02
     basis = BSplines(8)(np.linspace(0, 1, 101))
-    found = (grid(fit.feature_curves({"x1": 0, "kind": "wide"}), 101)[order] - 5e6) / 1e3
+    found = (grid(fit.feature_curves({"x1": 0}), 101)[order] - 5e6) / 1e3
     assert rms(found - truth["feature_coef"][:, 0] @ basis.T) < 0.6
     table = fit.membership_intervals().assign(width=lambda t: t["upper"] - t["lower"])
     assert table.groupby("curve")["width"].mean().idxmax() == 5
@@ -170,7 +169,6 @@ def test_the_choice_is_the_lowest_bic_and_draws_the_elbow(paper_fit):
     longer = FeatureChoice(choice.fits, pd.concat([choice.table, worse]))
     assert longer.n_features == 2
     assert "elbow" in longer.plot().axes[0].get_title()
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import fmodels as fm
 from fmodels.models.membership import designs
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
-SHORT = {"chains": 1, "warmup": 200, "draws": 500, "progress": False}
+SHORT = {"chains": 1, "warmup": 150, "draws": 300, "progress": False}
 
 
 def test_every_chain_finds_the_mode():

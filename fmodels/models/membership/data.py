@@ -40,6 +40,10 @@ class Data(NamedTuple):
         return cls(value, observed, basis, covariates, covariance_covariates, *summary)
 
 
+def with_ones(columns: np.ndarray) -> np.ndarray:
+    return np.insert(columns, 0, 1.0, axis=-1)
+
+
 def coefficient_sites(data: Data) -> tuple[str, ...]:
     """The sites that hold spline coefficients, in the order in which kernels stack them."""
     present = {

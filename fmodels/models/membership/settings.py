@@ -39,6 +39,10 @@ class Terms:
         self.names, self.variables = self._design.names[1:], self._design.variables
         self.matrix, self.scale = self._design.matrix[:, 1:], self._design.scale[1:]
 
+    def average(self, rows: int) -> np.ndarray:
+        """The average of the fitted curves' columns, repeated."""
+        return np.tile(self.matrix.mean(0), (rows, 1))
+
     def at(self, covariates: pd.DataFrame | Curves) -> np.ndarray:
         """The columns for new rows."""
         if not self.names:

@@ -19,7 +19,7 @@ def enclosing_maps(membership: np.ndarray) -> np.ndarray:
     draws, _, features = membership.shape
     maps = np.tile(np.eye(features), (draws, 1, 1))
     spread = np.linalg.eigvalsh(membership.mT @ membership)
-    spanning = np.flatnonzero(spread[:, 0] > 1e-13 * spread[:, -1]) if features > 1 else []
+    spanning = np.flatnonzero((spread[:, 0] > 1e-13 * spread[:, -1]) & (features > 1))
     for first in range(0, len(spanning), _BATCH):
         batch = spanning[first : first + _BATCH]
         points = membership[batch]
@@ -34,7 +34,7 @@ def matching_orders(membership: np.ndarray) -> np.ndarray:
 
     The features end up sorted by their average membership, largest first.
     """
-    reference, orders = membership[-1], np.empty(0)
+    reference, orders = membership[-1], np.empty((0, 0), int)
     for _ in range(10):
         agreement = (reference - reference.mean(0)).T @ membership
         found = np.array([linear_sum_assignment(table, maximize=True)[1] for table in agreement])
@@ -71,7 +71,7 @@ def _shrink(points: np.ndarray) -> np.ndarray:
     It is a primal-dual interior-point method for all draws at once. Each step is `A (I + E)`, for
     which log det gains trace(E) less a term that |E|^2 / 2 bounds.
     """
-    draws, count, features = points.shape
+    _, count, features = points.shape
     identity = np.eye(features)
     maps = _tighten(points) @ (0.98 * identity + 0.02 / features)
     slack = points @ maps
@@ -93,7 +93,7 @@ def _shrink(points: np.ndarray) -> np.ndarray:
         dual += _safe_length(dual, dual_change) * dual_change
         if np.abs(step).max() < 1e-6:
             break
-    return maps.reshape(draws, features, features)
+    return maps
 
 
 def _safe_length(positive: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -86,11 +86,9 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
             raise InputError("n_features must list the numbers to try, such as range(1, 5).")
         if "checkpoint" in options:
             raise InputError("One checkpoint cannot serve several fits. Use `fmodels sweep`.")
-        shared = {"model": self.model, "priors": self.priors, "fixed": self.fixed}
-        models = [
-            type(self)(**shared, **self.settings.model_dump() | {"n_features": count})
-            for count in counts
-        ]
+        edits = {"model": self.model, "priors": self.priors, "fixed": self.fixed}
+        shared: dict[str, Any] = self.settings.model_dump() | edits
+        models = [type(self)(**dict(shared, n_features=count)) for count in counts]
         for model in models:
             model._target(model._problem(curves))
         return FeatureChoice.of(models, curves, options)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fmodels.models.membership.data import Data
+from fmodels.models.membership.data import Data, with_ones
 from fmodels.models.membership.simplex import enclosing_maps
 
 _MOST_CURVES = 300
@@ -34,7 +34,7 @@ def find_start(
     gram = data.root.mT @ data.root
     gram = gram.mean(0) if gram.ndim == 3 else gram
     metric = np.linalg.cholesky(gram + 1e-6 * np.eye(len(gram)))
-    columns = (np.insert(x, 0, 1, axis=1) for x in (data.covariates, data.covariance_covariates))
+    columns = with_ones(data.covariates), with_ones(data.covariance_covariates)
     doubt = np.maximum((spread * gram).mean(-1).sum(-1, keepdims=True) - floor, 0)
     whole = _Problem(coefficients @ metric, doubt, *columns, known, features, floor)
     rows = np.sort(rng.permutation(len(coefficients))[:_MOST_CURVES])
@@ -125,11 +125,11 @@ class _Problem:
     def extend(self, rows: np.ndarray, latent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Latent vectors for all curves from those of `rows`: each starts as its best-fitting."""
         split = self.features - 1
-        position = np.insert(latent[:, :split], 0, 1, axis=1)
+        position = with_ones(latent[:, :split])
         weights, _ = self.subset(rows).regress(position, latent[:, split:], self.noise_floor)
         misfits = []
         for one in latent:
-            same = np.broadcast_to(np.insert(one, 0, 1), (len(self.points), len(one) + 1))
+            same = np.broadcast_to(with_ones(one), (len(self.points), len(one) + 1))
             design = _products(same[:, : split + 1], self._regressors(same[:, split + 1 :]))
             misfits.append(np.square(self.points - design @ weights).sum(1))
         return self._refine(latent[np.argmin(misfits, axis=0)][None], 50, rng)[0][0]
@@ -184,7 +184,7 @@ class _Problem:
                 latent[..., :split] = self.known[:, 1:]
             parts = np.split(latent, [split], axis=-1)
             latent = np.concatenate([_whiten(part) for part in parts], axis=-1)
-            position, score = np.insert(latent[..., :split], 0, 1, axis=-1), latent[..., split:]
+            position, score = with_ones(latent[..., :split]), latent[..., split:]
             weights, residuals = self.regress(position, score, noise_var)
             found = self.noise_var(residuals, noise_var)
             noise_var = np.maximum(found, _COOLING * noise_var * (left > 20))

@@ -69,9 +69,7 @@ class CovarianceResults(FeatureResults):
         terms = self._terms[1]
         if covariates is not None and not terms.names:
             raise InputError("The covariance has no covariates. Fit it with a covariance_formula.")
-        row = terms.matrix.mean(0, keepdims=True)
-        if covariates is not None:
-            row = terms.at(self._frame(covariates))
+        row = terms.average(1) if covariates is None else terms.at(self._frame(covariates))
         if len(row) > 1:
             raise InputError(f"Give one row of covariates, not {len(row)}.")
         return self._scale * self._some_features.loadings_at(row)[:, 0]

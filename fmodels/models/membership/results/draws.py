@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmodels.models.membership.data import with_ones
 from fmodels.models.membership.simplex import enclosing_maps, matching_orders
 
 
@@ -34,10 +35,6 @@ class FeatureDraws(NamedTuple):
     def mixed(self, matrices: np.ndarray) -> "FeatureDraws":
         """New features, each a row of `matrices` (draw, feature, feature) times the old ones."""
         return FeatureDraws(*(np.einsum("dkl,dl...->dk...", matrices, part) for part in self))
-
-
-def with_ones(columns: np.ndarray) -> np.ndarray:
-    return np.insert(columns, 0, 1.0, axis=-1)
 
 
 def identifying_maps(membership: np.ndarray) -> np.ndarray:

@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fmodels.errors import InputError, suggest
-from fmodels.models.membership.results.draws import FeatureDraws, identifying_maps, with_ones
+from fmodels.models.membership.data import with_ones
+from fmodels.models.membership.results.draws import FeatureDraws, identifying_maps
 from fmodels.models.membership.settings import MembershipSettings, Terms, formula_terms, splines
 from fmodels.results.bands import Band, band, band_table
 from fmodels.results.fit import Fit
 
-Covariates = pd.DataFrame | Mapping[str, Any] | None
+Covariates: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
 BAND_DRAWS = 2000
 _COEFFICIENT_SITES = ("mean_coef", "effect_coef", "eigen_coef", "eigen_effect_coef")
 
@@ -179,10 +180,15 @@ class FeatureResults(Fit[MembershipSettings]):
         """The covariates as a table, and the columns that the two formulas make of them."""
         mean, covariance = self._terms
         if covariates is None:
-            averages = (each.matrix.mean(0, keepdims=True) for each in self._terms)
-            return pd.DataFrame(index=[0]), next(averages), next(averages)
+            return pd.DataFrame(index=[0]), mean.average(1), covariance.average(1)
         frame = self._frame(covariates)
-        return frame, mean.at(frame), covariance.at(frame)
+        # The covariance's covariates reach the mean only if the scores' prior is off centre.
+        centred = not self._features.shift.any()
+        return (
+            frame,
+            mean.at(frame),
+            covariance.average(len(frame)) if centred else covariance.at(frame),
+        )
 
     def _frame(self, covariates: Covariates) -> pd.DataFrame:
         """The columns of `covariates` that a formula uses. A dict may have no others."""

@@ -1,5 +1,6 @@
 """The paper's figures: feature means, memberships, trajectories, effects and covariances."""
 
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def effect_figure(fit: "MembershipFit") -> Figure:
 def covariance_figure(fit: "MembershipFit", covariates: Any) -> Figure:
     """The surfaces of every pair of features, and below them the joint eigenfunctions."""
     features = fit.settings.n_features
-    pairs = list(zip(*np.triu_indices(features), strict=True))
+    pairs = list(combinations_with_replacement(range(features), 2))
     surfaces = [fit.covariance(*pair, covariates)["mean"].to_numpy() for pair in pairs]
     figure, axes = panels(-(-len(pairs) // 3) + 1, 3, size=(4.0, 3.4))
     reach = np.abs(surfaces).max()
@@ -119,10 +120,10 @@ def _typical_covariates(fit: "MembershipFit") -> pd.DataFrame | None:
     """The first covariate over its range or levels; the others at their median or commonest."""
     if not fit._terms[0].variables:
         return None
-    varied, *held = (column for _, column in fit._frame(fit.curves.covariates).items())
-    for column in list(held):
-        if str(column.name).casefold() == fit._terms[0].variables[0].casefold():
-            varied, held = column, [varied, *(other for other in held if other is not column)]
+    columns = {str(name).casefold(): c for name, c in fit._frame(fit.curves.covariates).items()}
+    used = fit._terms if fit._features.shift.any() else fit._terms[:1]
+    names = dict.fromkeys(name.casefold() for terms in used for name in terms.variables)
+    varied, *held = (columns[name] for name in names)
 
     def typical(column: pd.Series, quantiles: list[float]) -> list[Any]:
         if column.dtype.kind in "iuf":
@@ -170,8 +171,8 @@ def _draw_memberships(fit: "MembershipFit", axis: Axes, groups: pd.Series) -> No
     if features > 2:
         places = means @ corners[:-1]
         axis.plot(*corners.T, color="0.6", linewidth=0.8)
-        for feature, corner in enumerate(1.13 * corners[:-1]):
-            axis.text(*corner, str(feature), color=colour(feature), ha="center", va="center")
+        for feature, (x, y) in enumerate(1.13 * corners[:-1]):
+            axis.text(x, y, str(feature), color=colour(feature), ha="center", va="center")
         axis.set(aspect="equal", title="memberships")
         axis.margins(0.12)
         axis.set_axis_off()
