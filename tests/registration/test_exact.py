@@ -89,8 +89,8 @@ def test_edited_likelihood():
     heavy_tailed = edited(
         fm.Registration().model, ("dist.Normal(mean,", "dist.StudentT(2.0, mean,")
     )
-    fit = model(model=heavy_tailed).fit(CURVES, **RUN)
-    assert_coclustering(fit, *weighted_prior_draws(stats.t(2, scale=0.3**0.5)))
+    fit = model(fixed={"noise_var": 1.2}, model=heavy_tailed).fit(CURVES, **RUN)
+    assert_coclustering(fit, *weighted_prior_draws(stats.t(2, scale=1.2**0.5)))
     assert "CorrectedLabelWarpHMC" in fit.plan.kernels_for("label")
 
 

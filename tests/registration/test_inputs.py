@@ -80,7 +80,7 @@ def test_channels_share_a_warp_over_own_times_and_gaps():
         ([[0.0, 1.0, 0.5]], {}),
         ([[0.0, 0.0, 0.0], [1.0, 1.0, 1.0]], {"n_clusters": 5, "time_scale": "per_curve"}),
         (
-            [[0.0, 1.0, 0.5], [1.0, 0.0, 0.5]],
+            [[0.0, 1.0, 0.5], [0.1, 1.1, 0.6]],
             {"n_clusters": 1, "warp_steps": 2, "conjugate": False},
         ),
     ],

@@ -17,7 +17,7 @@ def registration_figure(fit: "RegistrationFit", channel: int) -> Figure:
     curves, scaling, labels = fit.curves, fit._problem.scaling, fit.labels.to_numpy()
     sizes, unit = np.bincount(labels), np.linspace(0, 1, 101)
     templates = fit._cluster_band(labels, unit, 0.95, False)
-    registered = fit.registered(amplitude=True)
+    registered = fit.registered()
     warps = scaling.axis_time(fit._warp_band(np.tile(unit, (len(labels), 1))).mean)
     grid, fractions = scaling.axis_time(unit), scaling.time_scale == "per_curve"
 

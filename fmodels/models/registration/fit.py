@@ -203,8 +203,8 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
 
     def _sections(self) -> list[Section]:
         text = (
-            "One row a cluster. Left: the data. Middle: the curves without their warps, scales and "
-            "shifts, under the template and its 95% band. Right: the posterior mean warps."
+            "One row a cluster. Left: the data. Middle: the curves with their warps taken out, "
+            "under the template and its 95% band. Right: the posterior mean warps."
         )
         main, *rest = super()._sections()
         further = [
