@@ -72,7 +72,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes.") from None
     version = entries.pop("format", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if not isinstance(version, int):
+        raise InputError(f"In {path}, format must be a whole number without quotes, such as 1.")
+    if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version!r}, from a newer release. Upgrade fmodels.")
     return entries
 

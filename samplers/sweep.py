@@ -70,9 +70,11 @@ class Sweep:
         values, fault, infos = dict(state.values), state.fault, {}
         keys = jax.random.split(key, len(self.kernels))
         for index, (label, kernel) in enumerate(zip(self.labels, self.kernels, strict=True)):
-            moved, infos[label] = kernel.step(
-                keys[index], target, dict(values), state.tuning[label]
-            )
+            # The scope names the kernel's operations in a profile.
+            with jax.named_scope(label):
+                moved, infos[label] = kernel.step(
+                    keys[index], target, dict(values), state.tuning[label]
+                )
             finite = jnp.array(True)
             for site in kernel.sites:
                 values[site] = jnp.asarray(moved[site], values[site].dtype)

@@ -130,7 +130,8 @@ class Hierarchy(NamedTuple):
         departure = departure.reshape(self.level_mean.shape)
         standard = potential.weight * potential.errors(mean + departure[..., None])
         standard += jnp.sqrt(self.shrinkage) * layout.cut(coef_noise)
-        coef = mean + layout.from_blocks(matmul(standard, (potential.axes * self.spread**2).mT))
+        # A library product, since an unrolled one would make the noise anew for every term.
+        coef = mean + layout.from_blocks(standard @ (potential.axes * self.spread**2).mT)
         return self.level_mean + departure, coef
 
     def log_conditional(self, mean: Array, intercept: Array, coef: Array) -> Array:
