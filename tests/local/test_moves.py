@@ -103,7 +103,8 @@ def test_the_label_update_as_printed_is_caught(monkeypatch):
 def test_split_merge_on_curves():
     target, expected = curve_case()
     kernels = [BandedCoefDraw(), RunMoves(read_spline_clusters, ("cluster_coef",), 6, 0)]
-    assert largest_error(run_alone(target, kernels, 25_000), expected) < TOLERANCE
+    # Alone, this move redraws stays only when a split or merge is accepted, so it needs longer.
+    assert largest_error(run_alone(target, kernels, 100_000), expected) < TOLERANCE
 
 
 def test_split_merge_on_series():

@@ -131,7 +131,7 @@ def test_saving_the_figure_and_the_report(fit, tmp_path):
         (lambda fit: fm.LocalClustering(partition_order=0), "partition_order"),
         (lambda fit: fm.LocalSeries(fixed={"label": 0}).fit(fit.curves), "neither can be fixed"),
         (lambda fit: fm.LocalSeries(fixed={"persistence": 2}).fit(fit.curves), "probability"),
-        (lambda fit: fm.LocalSeries().simulate(n_channels=2), "takes one channel"),
+        (lambda fit: fm.LocalSeries().simulate(n_channels=2), "one channel"),
     ],
 )
 def test_bad_input_names_its_cause(curve_fit, call, message):

@@ -7,9 +7,9 @@ import numpy as np
 from fmodels.errors import InputError
 from fmodels.models.base import FitT, Model
 from fmodels.models.local.data import cell_sums, series_data, series_grid, spline_data
+from fmodels.models.local.fit import LocalClusteringFit, LocalSeriesFit
 from fmodels.models.local.kernels import series_kernels, spline_kernels
 from fmodels.models.local.model import local_clustering, local_series
-from fmodels.models.local.fit import LocalClusteringFit, LocalSeriesFit
 from fmodels.models.local.settings import FEW_CURVES, LocalSettingsT, SeriesSettings, SplineSettings
 from fmodels.models.local.start import start_partitions
 from fmodels.models.settings import Problem
@@ -28,11 +28,7 @@ _PARTITION_DIMS: dict[str, tuple[str, ...]] = {
 class _LocalModel(Model[LocalSettingsT, FitT]):
     def _resolve(self, problem: Problem[LocalSettingsT]) -> LocalSettingsT:
         curves, settings = problem.curves, problem.settings
-        if curves.n_channels > 1:
-            raise InputError(
-                f"{type(self).__name__} takes one channel, but the curves have "
-                f"{list(curves.channels)}. Fit each channel on its own."
-            )
+        self._require_one_channel(curves)
         if "label" in self.fixed or "stay" in self.fixed:
             raise InputError(
                 "label and stay constrain each other, so neither can be fixed. For coefficients "
