@@ -38,7 +38,10 @@ def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict
     model = _model(name, {} if name == "local-series" else {"n_basis": 10})
     fit = model.fit(scalable(n_curves, n_points), progress=False, **run)
     fit._tables()
-    found = {"ms_a_sweep": _efficiency(fit)["ms_a_sweep"], "converged": fit.converged}
+    efficiency = _efficiency(fit)
+    found = {
+        name: efficiency[name] for name in ("ms_a_sweep", "slowest", "r_hat")
+    } | fit._headline()
     return found | {"wall_s": time.perf_counter() - began, "peak_mb": _peak_megabytes()}
 
 

@@ -136,8 +136,12 @@ def _statistics(infos: dict[str, Info]) -> dict[str, Array]:
         for label, info in infos.items()
         if info.acceptance is not None
     }
-    flags = [jnp.sum(info.divergent) for info in infos.values() if info.divergent is not None]
-    return stats | {"divergences": sum(flags, jnp.zeros((), int))}
+    flags = [jnp.asarray(info.divergent) for info in infos.values() if info.divergent is not None]
+    return stats | {
+        "divergences": sum((flag.sum() for flag in flags), jnp.zeros((), int)),
+        # The count grows with the number of lanes, so warnings go by the worst kernel's share.
+        "divergence_rate": jnp.array([0.0, *(flag.astype(float).mean() for flag in flags)]).max(),
+    }
 
 
 def _with_stats(record: Record, stats: dict[str, Array]) -> Record:

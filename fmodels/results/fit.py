@@ -91,10 +91,10 @@ class Fit(Draws, Generic[SettingsT]):
                 "fit.extend or more warmup and draws. If the chains still disagree, use a simpler "
                 "model, such as one with fewer basis functions or clusters."
             )
-        share = float(self._record.groups["sample_stats"]["diverging"].mean())
+        share = float(self._record.groups["sample_stats"]["divergence_rate"].mean())
         if share > 0.05:
             found.append(
-                f"{share:.0%} of draws had a divergence. Use a longer warmup or tighter priors."
+                f"{share:.0%} of one kernel's trajectories diverged. Use a longer warmup or tighter priors."
             )
         return found + self._cautions()
 

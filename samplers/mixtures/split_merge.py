@@ -14,7 +14,7 @@ from samplers.mixtures.label_priors import LabelPrior, read_label_prior
 from samplers.mixtures.proposals import NOISE_SIZE, Proposal, propose
 from samplers.target import Target, Values
 
-_WINDOW = 16
+_MOST_ATTEMPTS = 128
 _MARGIN = 1.5
 _TRUST = 0.8
 _LEAST_EFFORT = 1.3
@@ -82,7 +82,9 @@ class SplitMerge(Kernel):
 
     def init(self, target: Target, values: Values) -> Tuning:
         reference = self.components.reference(target, values)
-        return Tuning(reference, jnp.zeros(()), jnp.full((), float(_WINDOW)), jnp.ones(()))
+        return Tuning(
+            reference, jnp.zeros(()), jnp.full((), float(_window(values[self.label]))), jnp.ones(())
+        )
 
     def adapt(self, tuning: Tuning, info: Info, phase: Phase) -> Tuning:
         reference, tally = info.extra
@@ -91,7 +93,7 @@ class SplitMerge(Kernel):
         return Tuning(
             tuning.reference + 0.05 * (reference - tuning.reference),
             tuning.bias + 0.05 * tally.error / jnp.maximum(tally.errors, 1),
-            jnp.clip(attempts, 2, 8 * _WINDOW),
+            jnp.clip(attempts, 2, _MOST_ATTEMPTS),
             tuning.success + 0.015 * (jnp.minimum(tally.accepted, 1) - tuning.success),
         )
 
@@ -100,13 +102,13 @@ class SplitMerge(Kernel):
     ) -> tuple[Values, Info]:
         sketch = self.components.sketch(target, values, tuning.reference)
         prior = read_label_prior(target, values, self.label, self.weights)
-        attempts = jnp.round(tuning.attempts).astype(int)
+        attempts, width = jnp.round(tuning.attempts).astype(int), _window(values[self.label])
 
         def window(carry: tuple[Array, Values, _Tally]) -> tuple[Array, Values, _Tally]:
             made, moving, tally = carry
             screen_key, exact_key = jax.random.split(jax.random.fold_in(key, made))
             found = _screen(screen_key, moving[self.label], sketch, prior, tuning.bias)
-            pending = found.pending & (jnp.arange(_WINDOW) < attempts - made)
+            pending = found.pending & (jnp.arange(width) < attempts - made)
 
             def decide(inner: tuple[Array, Array, Values, _Tally]) -> tuple[Any, ...]:
                 pending, _, _, tally = inner
@@ -124,12 +126,12 @@ class SplitMerge(Kernel):
                 # An accepted move outdates the rest of the window, which is then drawn afresh.
                 return (
                     pending.at[index].set(False) & ~accepted,
-                    jnp.where(accepted, index + 1, _WINDOW),
+                    jnp.where(accepted, index + 1, width),
                     select(accepted, moved, moving),
                     jax.tree.map(jnp.add, tally, change),
                 )
 
-            start = pending, jnp.full((), _WINDOW, int), moving, tally._replace(work=tally.work + 1)
+            start = pending, jnp.full((), width, int), moving, tally._replace(work=tally.work + 1)
             _, used, moving, tally = jax.lax.while_loop(lambda s: s[0].any(), decide, start)
             return made + used, moving, tally
 
@@ -164,7 +166,8 @@ def _screen(
     key: Array, labels: Array, sketch: Sketch, prior: LabelPrior, bias: Array
 ) -> _Candidates:
     """A window of independent attempts from `labels`, and which of them pass the first stage."""
-    noise = random.open_uniform(key, (_WINDOW, 2 + NOISE_SIZE + len(labels)))
+    width = _window(labels)
+    noise = random.open_uniform(key, (width, 2 + NOISE_SIZE + len(labels)))
     proposal = jax.vmap(lambda row: propose(row, labels, sketch.geometry, prior.slot_preference))(
         noise[:, 2:]
     )
@@ -176,7 +179,7 @@ def _screen(
     evidence = jnp.where(occupied > 0, evidence + bias, 0.0)
 
     # Rows of `members` for each (attempt, old and new, slot).
-    rows = jnp.stack([proposal.slots, prior.n_slots + jnp.arange(2 * _WINDOW).reshape(-1, 2)], 1)
+    rows = jnp.stack([proposal.slots, prior.n_slots + jnp.arange(2 * width).reshape(-1, 2)], 1)
     label_prior = jax.vmap(prior.rough_log_prob)(jnp.concatenate([labels[None], proposal.labels]))
     rough = proposal.log_ratio + label_prior[1:] - label_prior[0] + _change(evidence[rows])
     # Any odd function of the rough ratio is valid. This one forgives the sketch its errors.
@@ -191,6 +194,11 @@ def _screen(
         jnp.log(noise[:, 0]),
         jnp.isfinite(proposal.log_ratio) & (jnp.log(noise[:, 1]) < screened),
     )
+
+
+def _window(labels: Array) -> int:
+    """Screening attempts together spreads a fixed overhead, which only counts with few units."""
+    return 16 if len(labels) <= 500 else 4
 
 
 def _change(by_slot: Array) -> Array:
