@@ -87,8 +87,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
         if "checkpoint" in options:
             raise InputError("One checkpoint cannot serve several fits. Use `fmodels sweep`.")
         edits = {"model": self.model, "priors": self.priors, "fixed": self.fixed}
-        shared: dict[str, Any] = self.settings.model_dump() | edits
-        models = [type(self)(**dict(shared, n_features=count)) for count in counts]
+        shared: dict[str, Any] = self.settings.model_dump(exclude={"n_features"}) | edits
+        models = [type(self)(n_features=count, **shared) for count in counts]
         for model in models:
             model._target(model._problem(curves))
         return FeatureChoice.of(models, curves, options)
