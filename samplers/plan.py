@@ -157,7 +157,9 @@ class _Chooser:
             if self._works(LaneHMC(block, plate)):
                 kernels.append(LaneHMC(block, plate))
                 continuous = [site for site in continuous if site not in block]
-        return [*kernels, NUTS(tuple(continuous))] if continuous else kernels
+        # Among exact draws, short trajectories every sweep do more than long ones.
+        doublings = 6 if self.conjugate else 8
+        return [*kernels, NUTS(tuple(continuous), doublings)] if continuous else kernels
 
     def _generic_discrete(self, site: str) -> Kernel:
         plate = self._lane_plate(site)

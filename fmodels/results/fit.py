@@ -94,7 +94,8 @@ class Fit(Draws, Generic[SettingsT]):
         share = float(self._record.groups["sample_stats"]["divergence_rate"].mean())
         if share > 0.05:
             found.append(
-                f"{share:.0%} of one kernel's trajectories diverged. Use a longer warmup or tighter priors."
+                f"{share:.0%} of one kernel's trajectories diverged. "
+                "Use a longer warmup or tighter priors."
             )
         return found + self._cautions()
 

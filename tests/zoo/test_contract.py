@@ -293,3 +293,12 @@ def test_the_prior_can_be_simulated(name):
     assert (curves.observed == table.curves().observed).all()
     assert not np.allclose(curves.values, table.curves().values, equal_nan=True)
     assert {"label", "membership"} & truth.keys()
+
+
+@pytest.mark.slow
+def test_conjugate_false_sends_continuous_sites_to_hamiltonian_kernels(name):
+    fit = table.model(name, conjugate=False).fit(table.curves(), **RUN)
+    for site, draws in fit.idata.posterior.items():
+        if draws.dtype.kind == "f":
+            assert {"NUTS", "LaneHMC"} & set(fit.plan.kernels_for(site)), site
+    assert np.isfinite(fit.fitted()["mean"]).all()

@@ -95,11 +95,7 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
 
     def _resolve(self, problem: Problem[MembershipSettings]) -> MembershipSettings:
         curves, settings = problem.curves, problem.settings
-        if curves.n_channels > 1:
-            raise InputError(
-                f"MixedMembership takes one channel, and these curves have {curves.n_channels}: "
-                f"{', '.join(curves.channels)}. Read one of them, with value= or --value."
-            )
+        self._require_one_channel(curves)
         points = int(np.median(curves.observed.sum((1, 2))))
         # Sparse curves on their own times still tell of more splines together than each alone.
         times = len(np.unique(problem.panel.time[problem.panel.observed[..., 0]]))
