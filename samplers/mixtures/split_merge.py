@@ -15,7 +15,7 @@ from samplers.mixtures.proposals import NOISE_SIZE, Proposal, propose
 from samplers.target import Target, Values
 
 _MOST_ATTEMPTS = 128
-_MARGIN = 1.5
+_LEAST_MARGIN = 1.5
 _TRUST = 0.8
 _LEAST_EFFORT = 1.3
 
@@ -23,11 +23,12 @@ _LEAST_EFFORT = 1.3
 class Tuning(NamedTuple):
     """The sketch's reference point, its error for each new cluster, and the attempts a sweep.
 
-    `success` is the recent number of accepted moves a sweep.
+    `margin` is the error that screening forgives, and `success` is the recent number of accepted moves a sweep.
     """
 
     reference: Array
     bias: Array
+    margin: Array
     attempts: Array
     success: Array
 
@@ -37,6 +38,7 @@ class _Tally(NamedTuple):
     accepted: Array
     error: Array
     errors: Array
+    surprises: Array
 
 
 class _Candidates(NamedTuple):
@@ -83,7 +85,11 @@ class SplitMerge(Kernel):
     def init(self, target: Target, values: Values) -> Tuning:
         reference = self.components.reference(target, values)
         return Tuning(
-            reference, jnp.zeros(()), jnp.full((), float(_window(values[self.label]))), jnp.ones(())
+            reference,
+            jnp.zeros(()),
+            jnp.full((), _LEAST_MARGIN),
+            jnp.full((), float(_window(values[self.label]))),
+            jnp.ones(()),
         )
 
     def adapt(self, tuning: Tuning, info: Info, phase: Phase) -> Tuning:
@@ -93,6 +99,7 @@ class SplitMerge(Kernel):
         return Tuning(
             tuning.reference + 0.05 * (reference - tuning.reference),
             tuning.bias + 0.05 * tally.error / jnp.maximum(tally.errors, 1),
+            jnp.clip(tuning.margin * jnp.exp(0.05 * tally.surprises), _LEAST_MARGIN, 50),
             jnp.clip(attempts, 2, _MOST_ATTEMPTS),
             tuning.success + 0.015 * (jnp.minimum(tally.accepted, 1) - tuning.success),
         )
@@ -107,7 +114,7 @@ class SplitMerge(Kernel):
         def window(carry: tuple[Array, Values, _Tally]) -> tuple[Array, Values, _Tally]:
             made, moving, tally = carry
             screen_key, exact_key = jax.random.split(jax.random.fold_in(key, made))
-            found = _screen(screen_key, moving[self.label], sketch, prior, tuning.bias)
+            found = _screen(screen_key, moving[self.label], sketch, prior, tuning)
             pending = found.pending & (jnp.arange(width) < attempts - made)
 
             def decide(inner: tuple[Array, Array, Values, _Tally]) -> tuple[Any, ...]:
@@ -119,10 +126,11 @@ class SplitMerge(Kernel):
                     move_key, target, values | moving, one, sketch, prior
                 )
                 accepted = one.threshold < log_ratio - one.screened_ratio
-                error = jnp.nan_to_num(
-                    jnp.clip((log_ratio - one.rough_ratio) * one.births, -10, 10)
-                )
-                change = _Tally(jnp.ones(()), accepted, error, jnp.abs(one.births))
+                error = jnp.nan_to_num(log_ratio - one.rough_ratio)
+                # The margin follows the median error, less the part that transport alone causes.
+                surprise = jnp.sign(jnp.abs(error) - tuning.margin - 2 * _LEAST_MARGIN)
+                signed = jnp.clip(error * one.births, -10, 10)
+                change = _Tally(jnp.ones(()), accepted, signed, jnp.abs(one.births), surprise)
                 # An accepted move outdates the rest of the window, which is then drawn afresh.
                 return (
                     pending.at[index].set(False) & ~accepted,
@@ -136,7 +144,7 @@ class SplitMerge(Kernel):
             return made + used, moving, tally
 
         moving = {site: values[site] for site in self.sites}
-        start = jnp.zeros((), int), moving, _Tally(*jnp.zeros(4))
+        start = jnp.zeros((), int), moving, _Tally(*jnp.zeros(5))
         _, moving, tally = jax.lax.while_loop(lambda s: s[0] < attempts, window, start)
         reference = self.components.reference(target, values)
         return values | moving, Info(tally.accepted / attempts, extra=(reference, tally))
@@ -163,7 +171,7 @@ class SplitMerge(Kernel):
 
 
 def _screen(
-    key: Array, labels: Array, sketch: Sketch, prior: LabelPrior, bias: Array
+    key: Array, labels: Array, sketch: Sketch, prior: LabelPrior, tuning: Tuning
 ) -> _Candidates:
     """A window of independent attempts from `labels`, and which of them pass the first stage."""
     width = _window(labels)
@@ -176,14 +184,14 @@ def _screen(
     members = jnp.concatenate([current, proposed.reshape(-1, len(labels))]).astype(float)
     evidence, fits = sketch.fit(members)
     occupied = members.max(1)
-    evidence = jnp.where(occupied > 0, evidence + bias, 0.0)
+    evidence = jnp.where(occupied > 0, evidence + tuning.bias, 0.0)
 
     # Rows of `members` for each (attempt, old and new, slot).
     rows = jnp.stack([proposal.slots, prior.n_slots + jnp.arange(2 * width).reshape(-1, 2)], 1)
     label_prior = jax.vmap(prior.rough_log_prob)(jnp.concatenate([labels[None], proposal.labels]))
     rough = proposal.log_ratio + label_prior[1:] - label_prior[0] + _change(evidence[rows])
     # Any odd function of the rough ratio is valid. This one forgives the sketch its errors.
-    screened = _TRUST * (rough - jnp.clip(rough, -_MARGIN, _MARGIN))
+    screened = _TRUST * (rough - jnp.clip(rough, -tuning.margin, tuning.margin))
     screened = jnp.where(jnp.isfinite(rough), screened, 0.0)
     return _Candidates(
         proposal,
