@@ -42,7 +42,7 @@ def main() -> None:
 
     if options.large:
         for name in options.names or ("repulsive", "membership"):
-            add(name, measure.growth, name, 10_000, 100, {"chains": 2, "warmup": 200, "draws": 400})
+            add(name, measure.growth, name, 10_000, 100, {"chains": 2, "warmup": 100, "draws": 400})
     elif options.growth:
         for name in options.names or MODELS:
             for size in _SIZES:

@@ -100,6 +100,7 @@ def test_the_label_update_as_printed_is_caught(monkeypatch):
     assert largest_error(found, expected) > 3 * TOLERANCE
 
 
+@pytest.mark.slow
 def test_split_merge_on_curves():
     target, expected = curve_case()
     kernels = [BandedCoefDraw(), RunMoves(read_spline_clusters, ("cluster_coef",), 6, 0)]

@@ -60,6 +60,7 @@ def test_exact_case():
     assert np.abs(fit.idata.posterior["shift"]).max() <= 0.3
 
 
+@pytest.mark.slow
 def test_number_of_clusters_under_swapped_priors():
     priors = {
         "weights": dist.Dirichlet(np.full(4, 0.25)),

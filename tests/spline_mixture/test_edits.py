@@ -131,6 +131,7 @@ def replaced(fit):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_half_cauchy_variance_costs_one_kernel(kind):
     fit = check(kind, "half-Cauchy")
     assert replaced(fit) == {("InverseGammaDraw", "smooth_var")}
@@ -148,6 +149,7 @@ def test_student_likelihood_stops_integrating_the_curves_out(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_new_hyperparameter_is_sampled(kind):
     fit = check(kind, "hyperparameter")
     assert fit.plan.kernels_for("room") == ("NUTS",)
@@ -155,6 +157,7 @@ def test_new_hyperparameter_is_sampled(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_conjugate_false_gives_the_same_posterior(kind):
     fit = check(kind, "none", conjugate=False)
     for site in ("cluster_coef", "cluster_sd", "smooth_var", "curve_coef", "intercept"):

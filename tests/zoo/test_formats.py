@@ -4,6 +4,7 @@ import json
 import shutil
 
 import h5py
+import jax
 import numpy as np
 import pytest
 from numpyro import distributions as dist
@@ -83,4 +84,5 @@ def test_priors_survive_as_text(make):
     prior = make()
     restored = parse_prior("site", json.loads(json.dumps(prior_table(prior))))
     at = np.array([0.4, 0.6])
-    np.testing.assert_allclose(restored.log_prob(at), prior.log_prob(at), rtol=1e-5)
+    with jax.enable_x64():
+        np.testing.assert_allclose(restored.log_prob(at), prior.log_prob(at), rtol=1e-5)
