@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(PROBLEMS)}")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
-        "--baseline-sweeps", type=int, default=100, help="warm-up and draws; 0 skips NumPyro"
+        "--baseline-sweeps", type=int, default=60, help="warm-up and draws; 0 skips NumPyro"
     )
     parser.add_argument(
         "--growth", action="store_true", help="ten times the curves, and the points"

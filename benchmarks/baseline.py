@@ -12,7 +12,6 @@ from fmodels.results.record import RunRecord
 from samplers import Budget, Plan, Run
 from samplers.snapshot import Snapshot
 from samplers.starts import start_state
-from samplers.sweep import record_draw
 
 MAX_TREE_DEPTH = 7
 
@@ -24,9 +23,9 @@ def numpyro_fit(model: Any, curves: Any, budget: Budget) -> Any:
     discrete = [site for site in target.structure.latent if target.structure[site].discrete]
     if any(not target.structure[site].plates for site in discrete):
         return None  # A partition prior has no support that NumPyro can enumerate.
-    start, rng = model._recipe(problem, target).start, np.random.default_rng(budget.seed)
+    recipe, rng = model._recipe(problem, target), np.random.default_rng(budget.seed)
     with jax.enable_x64():
-        values = start_state(target, start, rng)
+        values = start_state(target, recipe.start, rng)
         bound = jax.tree.map(jax.numpy.asarray, target)
         kernel = NUTS(
             lambda: bound.model(*bound.args),
@@ -49,7 +48,7 @@ def numpyro_fit(model: Any, curves: Any, budget: Budget) -> Any:
             seconds += time.process_time() - began
             stacked = jax.tree.map(lambda *draws: np.stack(draws), *kept[budget.warmup :])
             constrain = kernel.postprocess_fn((), {})
-            chains.append(jax.lax.map(lambda z, f=constrain: record_draw(bound, f(z)), stacked))
+            chains.append(jax.lax.map(lambda z, f=constrain: recipe.record(bound, f(z)), stacked))
     draws = jax.tree.map(lambda *each: np.stack(each), *chains)
     draws["stats"]["divergences"] = np.zeros_like(draws["stats"]["log_likelihood"], int)
     run = Run(Snapshot({}, 0, {}, draws), Plan(()), {"sample_cpu": seconds}, complete=True)
