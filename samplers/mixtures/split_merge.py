@@ -23,7 +23,8 @@ _LEAST_EFFORT = 1.3
 class Tuning(NamedTuple):
     """The sketch's reference point, its error for each new cluster, and the attempts a sweep.
 
-    `margin` is the error that screening forgives, and `success` is the recent number of accepted moves a sweep.
+    `margin` is the error that screening forgives. `success` is the recent share of sweeps in which
+    a move was accepted.
     """
 
     reference: Array
