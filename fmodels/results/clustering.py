@@ -157,14 +157,17 @@ class ClusteringFit(PartitionFit[SettingsT]):
         draws = self._problem.scaling.restore(self._cluster_draws(estimate, slots, samples, time))
         return band(draws, level, 2 if whole else None)
 
-    def _cluster_probabilities(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
-        """Probabilities (sample, row, slot) as (curve, cluster), with -1 for the empty slots."""
+    def _by_cluster(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
+        """Probabilities (sample, row, slot) by cluster of `labels`, with -1 for the empty slots."""
         labels = self.labels.to_numpy()
         shares = partitions.cluster_shares(self._draws("label", samples), labels, by_slot.shape[-1])
-        known = (by_slot @ shares).mean(0)
-        table = np.column_stack([known, np.maximum(1 - known.sum(1), 0)])
-        clusters = {"cluster": [*range(known.shape[1]), -1]}
-        return xr.DataArray(table, clusters, ("curve", "cluster"), name="probabilities")
+        known = by_slot @ shares
+        draws = np.concatenate([known, np.maximum(1 - known.sum(2, keepdims=True), 0)], axis=2)
+        clusters = {"cluster": [*range(known.shape[2]), -1]}
+        return xr.DataArray(draws, clusters, ("sample", "curve", "cluster"), name="probabilities")
+
+    def _cluster_probabilities(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
+        return self._by_cluster(by_slot, samples).mean("sample", skipna=False)
 
     def _label_table(self) -> pd.DataFrame:
         """Each curve's label, and how often it shares a component with most of that cluster."""

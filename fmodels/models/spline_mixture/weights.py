@@ -13,7 +13,6 @@ from fmodels.errors import InputError, suggest
 from fmodels.models.spline_mixture.fit import SharedT, SplineMixtureFit
 from fmodels.models.spline_mixture.inputs import PartitionSettings
 from fmodels.models.spline_mixture.settings import PartitionPriorSettings, RepulsiveSettings
-from fmodels.results import partitions
 from fmodels.results.bands import band, band_table
 from fmodels.results.figures import colour, panels, plain
 from fmodels.results.report import Section
@@ -30,15 +29,12 @@ class CovariateFit(SplineMixtureFit[SharedT]):
 
         Clusters are those of `fit.labels`, and -1 is one that no fitted curve belongs to.
         """
-        samples, labels = self._spread(400), self.labels.to_numpy()
-        by_slot = np.exp(self._log_weights(covariates, samples))
-        shares = partitions.cluster_shares(self._draws("label", samples), labels, by_slot.shape[-1])
-        known = by_slot @ shares
-        draws = np.concatenate([known, np.maximum(1 - known.sum(2, keepdims=True), 0)], axis=2)
+        samples = self._spread(400)
+        draws = self._by_cluster(np.exp(self._log_weights(covariates, samples)), samples)
         table = band_table(
-            band(draws, level),
+            band(draws.to_numpy(), level),
             row=np.arange(len(covariates))[:, None],
-            cluster=np.array([*range(known.shape[2]), -1]),
+            cluster=draws["cluster"].to_numpy(),
         )
         rows = covariates.iloc[table.pop("row")].reset_index(drop=True)
         return pd.concat([rows.drop(columns=table.columns, errors="ignore"), table], axis=1)
