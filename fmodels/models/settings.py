@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from fmodels.data import Curves, check_formula
+from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel, Scaling, TimeScale
 from fmodels.errors import InputError, suggest
 
@@ -68,6 +69,12 @@ class Settings(Validated):
         if n_basis is not None and degree is not None and n_basis <= degree:
             raise ValueError(f"n_basis={n_basis} must exceed degree={degree}")
         return self
+
+    @property
+    def _splines(self) -> BSplines:
+        """For a model with `n_basis` and `degree`, once the first has been chosen."""
+        given = dict(self)
+        return BSplines(given["n_basis"], given["degree"], given.get("clamped", True))
 
 
 SettingsT = TypeVar("SettingsT", bound=Settings)

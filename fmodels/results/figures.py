@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from fmodels.data import Curves
 
 MOST_LINES = 400
+_MOST_IN_LEGEND = 14
 _PALETTE = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
 
 
@@ -28,6 +29,22 @@ def panels(
     for axis in axes.flat:
         axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def wrapped_panels(
+    count: int, most_columns: int, size: tuple[float, float] = (4.6, 3.2), **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, in rows of up to `most_columns`."""
+    columns = min(count, most_columns)
+    figure, axes = panels(-(-count // columns), columns, size, **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def cluster_legend(figure: Figure, axis: Axes, title: str) -> None:
+    handles = axis.get_legend_handles_labels()[0][:_MOST_IN_LEGEND]
+    figure.legend(handles=handles, loc="outside right upper", title=title, frameon=False)
 
 
 def colour(cluster: int) -> Any:

@@ -105,7 +105,7 @@ def test_dask_finishes_after_a_worker_is_killed(config, tmp_path):
     [
         ({"grid": {"repulsoin": [1]}}, "Did you mean 'repulsion'"),
         ({"grid": {"repulsion": 1}}, "must be a list"),
-        ({"data": {"design": "repulsive_stud"}}, "Did you mean 'repulsive_study'"),
+        ({"data": {"design": "clustered_curve"}}, "Did you mean 'clustered_curves'"),
         ({"data": {"file": "example:gait", "sheets": "a"}}, "Did you mean 'sheet'"),
         ({"replicates": 0}, "replicates"),
     ],

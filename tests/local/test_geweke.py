@@ -51,8 +51,8 @@ def statistics(values):
 
 
 def observe(target, drawn):
-    data, structure = target.args
-    return replace(target, args=(data._replace(value=drawn["value"] * data.observed), structure))
+    data, constants = target.args
+    return replace(target, args=(data._replace(values=drawn["value"] * data.observed), constants))
 
 
 def scores(model, curves, only=None, **length):

@@ -10,8 +10,8 @@ from scipy import stats
 import fmodels as fm
 from fmodels.data.basis import BSplines
 from fmodels.models.local.kernels import BandedCoefDraw
-from fmodels.models.local.series_clusters import read_series_clusters
-from fmodels.models.local.spline_clusters import SplineClusters, read_spline_clusters
+from fmodels.models.local.kernels.series_clusters import read_series_clusters
+from fmodels.models.local.kernels.spline_clusters import SplineClusters, read_spline_clusters
 from samplers import GaussianDraw
 from samplers.compiling import options
 from samplers.semi_markov import RunMoves, UnitPaths

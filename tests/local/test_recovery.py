@@ -4,7 +4,7 @@ import pytest
 from numpyro import distributions as dist
 
 import fmodels as fm
-from fmodels.models.local import simulate_local_curves, simulate_local_series
+from fmodels.models.local.designs import merging_curves, merging_series
 from tests.support.cases import simulated
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
@@ -34,8 +34,8 @@ def test_curve_chains_agree_and_find_the_truth():
 @pytest.mark.parametrize(
     ("model", "design"),
     [
-        (fm.LocalClustering(n_basis=20), simulate_local_curves),
-        (fm.LocalSeries(), simulate_local_series),
+        (fm.LocalClustering(n_basis=20), merging_curves),
+        (fm.LocalSeries(), merging_series),
     ],
     ids=["curves", "series"],
 )

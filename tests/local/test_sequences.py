@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from fmodels.models.local.fit.sequences import match_labels, stretch_table, window_partitions
+from fmodels.models.local.results.sequences import match_labels, stretch_table, window_partitions
 from tests.local.enumeration import together
 
 repeatable = settings(deadline=None, derandomize=True, max_examples=60)

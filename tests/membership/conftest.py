@@ -29,7 +29,7 @@ def paper_memberships():
 def ragged():
     """Three features in other units, with gaps, early ends, a single point and a covariance that
     changes with a covariate."""
-    curves, truth = designs.three_features(150, seed=11)
+    curves, truth = designs.three_features(n_curves=150, seed=11)
     rng = np.random.default_rng(0)
     wide = np.arange(len(curves)) % 2 == 1
     truth["change"] = change = rng.normal(size=truth["eigen_coef"].shape)

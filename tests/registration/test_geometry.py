@@ -14,8 +14,9 @@ from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.registration import warping
 from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, knots_of, warp_times
-from fmodels.models.registration.identify import Common
-from fmodels.models.registration.settings import Constants, RegistrationSettings
+from fmodels.models.registration.inputs import Constants
+from fmodels.models.registration.results.identify import Common
+from fmodels.models.registration.settings import RegistrationSettings
 
 
 def simplexes(size, smallest_log):

@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from fmodels.models.registration import warping
-from fmodels.models.registration.kernels.sweep import sweep_kernels
+from fmodels.models.registration.kernels import sweep_kernels
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
 from samplers.adaptation import StepSize

@@ -5,7 +5,7 @@ import pytest
 
 import fmodels as fm
 from fmodels.models.registration.alignment import knots_of, warp_times
-from fmodels.models.registration.designs import paper_design, strong_warps
+from fmodels.models.registration.designs import mild_warps, strong_warps
 from fmodels.results.agreement import classification_rate
 from tests.support.cases import simulated
 
@@ -28,7 +28,7 @@ def test_stored_paper_simulation_converges():
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("n_points", [30, 10])
 def test_fresh_paper_simulations(n_points, seed):
-    curves, truth = paper_design(n_points, seed=seed)
+    curves, truth = mild_warps(n_points=n_points, seed=seed)
     assert_five_clusters(fm.Registration().fit(curves, progress=False), truth["label"])
 
 

@@ -8,9 +8,9 @@ import pytest
 
 import fmodels as fm
 from fmodels.models.registration.alignment import knots_of, warp_times
-from fmodels.models.registration.designs import paper_design
+from fmodels.models.registration.designs import mild_warps
 
-CURVES, TRUTH = paper_design(seed=0)
+CURVES, TRUTH = mild_warps(seed=0)
 TIME = CURVES.time[0]
 
 
@@ -68,7 +68,7 @@ def test_fitted_values_leave_only_noise(fit):
 
 
 def test_predicts_and_completes_new_curves(fit):
-    new, truth = paper_design(seed=1)
+    new, truth = mild_warps(seed=1)
     rows = np.arange(0, 56, 2)
     values = new.values[rows, :, 0]
     seen = fm.Curves.from_arrays(np.where(TIME < 0.7, values, np.nan), time=TIME)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fmodels as fm
-from fmodels.models.spline_mixture.designs import repulsive_study
+from fmodels.models.spline_mixture.designs import clustered_curves
 from tests.support.cases import simulated
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
@@ -12,7 +12,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.Conv
 
 def test_defaults_recover_the_clusters_and_converge():
     curves, truth = simulated("repulsive_sim")
-    sets = [(curves, truth), *(repulsive_study(seed) for seed in range(10, 14))]
+    sets = [(curves, truth), *(clustered_curves(seed=seed) for seed in range(10, 14))]
     fits = [fm.RepulsiveMixture().fit(curves, progress=False) for curves, _ in sets]
     scores = [
         fm.adjusted_rand_index(fit.labels, truth["label"])
@@ -32,7 +32,9 @@ def test_informative_covariates_help_and_noise_does_little_harm(kind):
     def mean_rand(formula):
         scores = []
         for seed in range(8):
-            curves, truth = repulsive_study(seed, (12, 12, 12), n_channels=1, between_var=150)
+            curves, truth = clustered_curves(
+                sizes=(12, 12, 12), n_channels=1, between_var=150, seed=seed
+            )
             model = kind(formula=formula, n_basis=7, clamped=False, max_clusters=10)
             fit = model.fit(curves, chains=1, warmup=300, draws=700, progress=False)
             scores.append(

@@ -28,7 +28,8 @@ def _reference_paths(
     return label, np.take_along_axis(centres, label, axis=1)
 
 
-def simulate_local_curves(
+def merging_curves(
+    *,
     n_replicates: int = 10,
     noise_sd: float = 1.0,
     n_basis: int = 20,
@@ -47,7 +48,8 @@ def simulate_local_curves(
     return Simulation(curves, {"label": label, "mean": mean})
 
 
-def simulate_local_series(
+def merging_series(
+    *,
     n_replicates: int = 10,
     noise_sd: float = 1.0,
     n_times: int = 20,

@@ -1,17 +1,20 @@
-"""Local clustering of curves and of time series (Toto and Canale 2025, models SM2 and SM1)."""
+"""The models of `LocalClustering` and `LocalSeries`. Copy this file to edit them.
+
+Each function states its whole prior, so that either can be edited alone.
+"""
 
 import jax.numpy as jnp
 import numpyro
 from numpyro import distributions as dist
 
-from fmodels.models.local.coef_prior import ParentAutoregression
-from fmodels.models.local.data import SeriesData, SplineData, spline_values
-from fmodels.models.local.settings import Structure
+from fmodels.models.local.constants import Constants
+from fmodels.models.local.distributions import ParentAutoregression
+from fmodels.models.local.inputs import SeriesData, SplineData, spline_values
 from samplers.semi_markov import SemiMarkovPartitions, Stays
 
 
-def local_clustering(data: SplineData, settings: Structure) -> None:
-    n_curves, n_basis, n_slots = len(data.value), settings.n_indices, settings.max_clusters
+def local_clustering(data: SplineData, settings: Constants) -> None:
+    n_curves, n_basis, n_slots = len(data.values), settings.n_indices, settings.max_clusters
 
     if settings.persistence_order == 0:
         persistence = numpyro.sample("persistence", settings.persistence_prior(n_curves))
@@ -38,11 +41,11 @@ def local_clustering(data: SplineData, settings: Structure) -> None:
     mean = spline_values(data.basis, jnp.take_along_axis(cluster_coef, label, axis=1).T)
     with numpyro.plate("curve", n_curves):
         likelihood = dist.Normal(mean, jnp.sqrt(noise_var))
-        numpyro.sample("value", likelihood.mask(data.observed).to_event(1), obs=data.value)
+        numpyro.sample("value", likelihood.mask(data.observed).to_event(1), obs=data.values)
 
 
-def local_series(data: SeriesData, settings: Structure) -> None:
-    n_series, n_times, n_slots = len(data.value), settings.n_indices, settings.max_clusters
+def local_series(data: SeriesData, settings: Constants) -> None:
+    n_series, n_times, n_slots = len(data.values), settings.n_indices, settings.max_clusters
 
     if settings.persistence_order == 0:
         persistence = numpyro.sample("persistence", settings.persistence_prior(n_series))
@@ -74,4 +77,4 @@ def local_series(data: SeriesData, settings: Structure) -> None:
     cluster = (data.index, jnp.take_along_axis(label.T, data.index, axis=1))
     with numpyro.plate("curve", n_series):
         likelihood = dist.Normal(cluster_mean[cluster], jnp.sqrt(cluster_var[cluster]))
-        numpyro.sample("value", likelihood.mask(data.observed).to_event(1), obs=data.value)
+        numpyro.sample("value", likelihood.mask(data.observed).to_event(1), obs=data.values)

@@ -1,17 +1,19 @@
-"""The public classes of the two local models."""
+"""`LocalClustering` and `LocalSeries`."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fmodels.errors import InputError
 from fmodels.models.base import FitT, Model
-from fmodels.models.local.data import cell_sums, series_data, series_grid, spline_data
-from fmodels.models.local.fit import LocalClusteringFit, LocalSeriesFit
+from fmodels.models.local.constants import FEW_CURVES, Constants
+from fmodels.models.local.inputs import series_data, series_grid, spline_data
 from fmodels.models.local.kernels import series_kernels, spline_kernels
 from fmodels.models.local.model import local_clustering, local_series
-from fmodels.models.local.settings import FEW_CURVES, LocalSettingsT, SeriesSettings, SplineSettings
-from fmodels.models.local.start import start_partitions
+from fmodels.models.local.results import LocalClusteringFit, LocalSeriesFit
+from fmodels.models.local.settings import LocalSettingsT, SeriesSettings, SplineSettings
+from fmodels.models.local.start import series_start, spline_start
 from fmodels.models.settings import Problem
 from samplers import Recipe, Target
 from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY
@@ -64,7 +66,7 @@ class LocalClustering(_LocalModel[SplineSettings, LocalClusteringFit]):
     """
 
     name = "local"
-    _stock = staticmethod(local_clustering)
+    _stock = local_clustering
     _settings_class = SplineSettings
     _fit_class = LocalClusteringFit
     _required_sites = ("stay", "label", "cluster_coef")
@@ -87,29 +89,14 @@ class LocalClustering(_LocalModel[SplineSettings, LocalClusteringFit]):
         return settings.model_copy(update=unset)
 
     def _working_bytes(self, problem: Problem[SplineSettings]) -> float:
-        return self._partition_bytes(problem, problem.settings.splines.n_basis)
+        return self._partition_bytes(problem, problem.settings._splines.n_basis)
 
     def _arguments(self, problem: Problem[SplineSettings]) -> tuple[Any, ...]:
-        splines = problem.settings.splines
-        return spline_data(problem.panel, splines), problem.settings.structure(splines.n_basis)
+        splines = problem.settings._splines
+        return spline_data(problem.panel, splines), Constants.of(problem.settings, splines.n_basis)
 
     def _recipe(self, problem: Problem[SplineSettings], target: Target) -> Recipe:
-        data, structure = target.args
-        weight = data.basis.weight * data.observed[..., None]
-        total, weight = (
-            cell_sums(data.basis.index, x, structure.n_indices)
-            for x in (weight * data.value[..., None], weight)
-        )
-        spread = data.value[data.observed].var()
-        rest = {
-            "autoregression": 0.5,
-            "coef_var": spread,
-            "noise_var": np.mean(data.spare_sd**2) / 4,
-        }
-        return Recipe(
-            spline_kernels(target),
-            lambda rng: start_partitions(rng, total, weight, structure) | rest,
-        )
+        return Recipe(spline_kernels(target), partial(spline_start, *target.args))
 
 
 class LocalSeries(_LocalModel[SeriesSettings, LocalSeriesFit]):
@@ -127,7 +114,7 @@ class LocalSeries(_LocalModel[SeriesSettings, LocalSeriesFit]):
     """
 
     name = "local-series"
-    _stock = staticmethod(local_series)
+    _stock = local_series
     _settings_class = SeriesSettings
     _fit_class = LocalSeriesFit
     _required_sites = ("stay", "label", "cluster_mean", "cluster_var")
@@ -146,17 +133,7 @@ class LocalSeries(_LocalModel[SeriesSettings, LocalSeriesFit]):
 
     def _arguments(self, problem: Problem[SeriesSettings]) -> tuple[Any, ...]:
         grid = series_grid(problem)
-        return series_data(problem.panel, grid), problem.settings.structure(len(grid))
+        return series_data(problem.panel, grid), Constants.of(problem.settings, len(grid))
 
     def _recipe(self, problem: Problem[SeriesSettings], target: Target) -> Recipe:
-        data, structure = target.args
-        total, weight = (
-            cell_sums(data.index, x, structure.n_indices)
-            for x in (data.value * data.observed, data.observed)
-        )
-        spread = data.value[data.observed].var()
-        rest = dict.fromkeys(("cluster_var", "typical_var"), spread / 50) | {"level_var": spread}
-        return Recipe(
-            series_kernels(target),
-            lambda rng: start_partitions(rng, total, weight, structure) | rest,
-        )
+        return Recipe(series_kernels(target), partial(series_start, *target.args))

@@ -14,6 +14,7 @@ _EIGEN_SD = np.array([1.5, 1.0, 0.7])
 
 
 def two_features(
+    *,
     n_curves: int = 100,
     n_covariates: int = 1,
     n_points: int = 25,
@@ -39,7 +40,7 @@ def two_features(
 
 
 def three_features(
-    n_curves: int = 150, n_points: int = 25, noise_sd: float = 0.1, seed: int = 0
+    *, n_curves: int = 150, n_points: int = 25, noise_sd: float = 0.1, seed: int = 0
 ) -> Simulation:
     """The second study, with the covariate x1.
 
@@ -61,11 +62,8 @@ def _simulate(
     seed: int,
 ) -> Simulation:
     """`corner` is the share of curves near each feature, and their Dirichlet weight on it."""
-    rng, (features, terms, size), (curves, points) = (
-        np.random.default_rng(seed),
-        centres.shape,
-        sizes,
-    )
+    rng = np.random.default_rng(seed)
+    (features, terms, size), (curves, points) = centres.shape, sizes
     # The paper's covariance for the coefficients is the random walk's penalty matrix.
     wiggles = rng.normal(size=(features, terms, size - 1)) @ np.diff(np.eye(size), axis=0)
     feature_coef = centres + np.where(np.arange(terms) == 0, 2.0, 1.0)[:, None] * wiggles

@@ -1,4 +1,4 @@
-"""Marco et al. (2024): every curve is a blend of features, each a Gaussian process."""
+"""The model of `MixedMembership`. Copy this file to edit it."""
 
 from typing import Any
 
@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpyro
 from numpyro import distributions as dist
 
-from fmodels.models.membership.data import Data
-from fmodels.models.membership.random_walk import RandomWalk
+from fmodels.models.membership.distributions import RandomWalk
+from fmodels.models.membership.inputs import Constants, MembershipData
 
 
-def mixed_membership(data: Data, settings: Any) -> None:
+def mixed_membership(data: MembershipData, settings: Constants) -> None:
     features, eigen, size = settings.n_features, settings.n_eigen, data.basis.shape[-1]
     curves, effects = data.covariates.shape
     eigen_effects = data.covariance_covariates.shape[1]
@@ -56,4 +56,4 @@ def mixed_membership(data: Data, settings: Any) -> None:
         curve_coef = (membership[..., None] * own).sum(1)
         fitted = (curve_coef[:, None] @ data.basis.mT)[:, 0]
         noise = dist.Normal(fitted, jnp.sqrt(noise_var))
-        numpyro.sample("value", noise.mask(data.observed).to_event(1), obs=data.value)
+        numpyro.sample("value", noise.mask(data.observed).to_event(1), obs=data.values)

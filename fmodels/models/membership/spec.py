@@ -1,38 +1,27 @@
 """`MixedMembership`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 
 from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import Model
-from fmodels.models.membership.data import coefficient_sites
+from fmodels.models.membership.inputs import Constants, MembershipData, coefficient_sites
 from fmodels.models.membership.kernels import likelihood_kernels, prior_kernels
+from fmodels.models.membership.kernels.record import record
 from fmodels.models.membership.model import mixed_membership
-from fmodels.models.membership.record import record
-from fmodels.models.membership.results.choice import FeatureChoice
-from fmodels.models.membership.results.fit import MembershipFit
-from fmodels.models.membership.settings import MembershipSettings, formula_terms, panel_data
+from fmodels.models.membership.results import FeatureChoice, MembershipFit
+from fmodels.models.membership.settings import MembershipSettings
 from fmodels.models.membership.start import find_start
+from fmodels.models.membership.terms import formula_terms
 from fmodels.models.settings import Problem
 from samplers import Recipe, Schedule, Target
 from samplers.kernels.tempered import TemperedTransitions
 
 _MOST_DEFAULT_SPLINES = 15
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Sizes:
-    """The `settings` that the model function is given."""
-
-    n_features: int
-    n_eigen: int
 
 
 def _shrinkage_dims(name: str, *leading: str) -> dict[str, tuple[str, ...]]:
@@ -107,8 +96,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
     def _arguments(self, problem: Problem[MembershipSettings]) -> tuple[Any, ...]:
         settings = problem.settings
         covariates = (terms.matrix for terms in formula_terms(problem))
-        data = panel_data(problem.panel, settings, *covariates)
-        return data, Sizes(settings.n_features, settings.n_eigen)
+        data = MembershipData.of(problem.panel, settings._splines, *covariates)
+        return data, Constants(settings.n_features, settings.n_eigen)
 
     def _recipe(self, problem: Problem[MembershipSettings], target: Target) -> Recipe:
         settings, data = problem.settings, target.args[0]
@@ -123,7 +112,7 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
         sizes = settings.n_features, settings.n_eigen
         known = self.fixed.get("membership")
         if known is not None:
-            known = np.broadcast_to(known, (len(data.value), settings.n_features))
+            known = np.broadcast_to(known, (len(data.values), settings.n_features))
         return Recipe(
             kernels,
             partial(find_start, data, *sizes, known=known),

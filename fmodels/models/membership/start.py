@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fmodels.models.membership.data import Data, with_ones
+from fmodels.models.membership.inputs import MembershipData, with_ones
 from fmodels.models.membership.simplex import enclosing_maps
 
 _MOST_CURVES = 300
@@ -27,7 +27,11 @@ _JUDGED_SWEEPS = 8
 
 
 def find_start(
-    data: Data, features: int, eigen: int, rng: np.random.Generator, known: np.ndarray | None = None
+    data: MembershipData,
+    features: int,
+    eigen: int,
+    rng: np.random.Generator,
+    known: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """Memberships, scores, coefficients and noise. `known` memberships are held as they are."""
     coefficients, spread, floor = _complete(data)
@@ -58,13 +62,13 @@ def find_start(
     }
 
 
-def _complete(data: Data) -> tuple[np.ndarray, np.ndarray, float]:
+def _complete(data: MembershipData) -> tuple[np.ndarray, np.ndarray, float]:
     """Each curve's coefficients and their covariance, and the noise, by EM under one Gaussian."""
     size, rotated = data.root.shape[-1], data.rotated[..., None]
-    scale = max(np.var(data.value[data.observed]), 1e-6)
+    scale = max(np.var(data.values[data.observed]), 1e-6)
     distance = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     prior = scale * 0.8**distance
-    mean, covariance = np.full((size, 1), np.mean(data.value[data.observed])), prior
+    mean, covariance = np.full((size, 1), np.mean(data.values[data.observed])), prior
     noise_var, gram = 0.1 * scale, data.root.mT @ data.root
     for _ in range(int(np.clip(5000 // len(rotated), 3, 25))):
         spread = np.linalg.inv(gram / noise_var + np.linalg.inv(covariance))

@@ -1,6 +1,5 @@
 """Clustering of curves together with the removal of their time warps."""
 
-from fmodels.models.registration.fit import RegistrationFit
 from fmodels.models.registration.spec import Registration
 
-__all__ = ["Registration", "RegistrationFit"]
+__all__ = ["Registration"]

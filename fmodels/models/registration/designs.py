@@ -30,7 +30,7 @@ _BUMPS = np.array(
 )
 
 
-def paper_design(n_points: int = 30, noise_sd: float = 0.1, seed: int = 0) -> Simulation:
+def mild_warps(*, n_points: int = 30, noise_sd: float = 0.1, seed: int = 0) -> Simulation:
     """Section 5 of Wu and Hitchcock: 56 curves in 5 clusters, warps of 20 Dirichlet(1) steps."""
     label = np.repeat(np.arange(len(_PAPER_SIZES)), _PAPER_SIZES)
 
@@ -41,7 +41,7 @@ def paper_design(n_points: int = 30, noise_sd: float = 0.1, seed: int = 0) -> Si
 
 
 def strong_warps(
-    n_curves: int = 80, n_points: int = 50, noise_sd: float = 0.1, seed: int = 0
+    *, n_curves: int = 80, n_points: int = 50, noise_sd: float = 0.1, seed: int = 0
 ) -> Simulation:
     """Four shapes of one or two bumps, under warps of 8 Dirichlet(2) steps that hide them."""
     label = np.arange(n_curves) * len(_BUMPS) // n_curves

@@ -1,11 +1,11 @@
-"""The registration model of Wu and Hitchcock, as a NumPyro function."""
+"""The model of `Registration`. Copy this file to edit it."""
 
 import jax.numpy as jnp
 import numpyro
 from numpyro import distributions as dist
 
 from fmodels.data.scaling import Panel
-from fmodels.models.registration.settings import Constants
+from fmodels.models.registration.inputs import Constants
 from fmodels.models.registration.warping import spline, warp_time
 
 

@@ -1,12 +1,13 @@
-"""The `Registration` class."""
+"""`Registration`."""
 
 from typing import Any, ClassVar
 
 from fmodels.models.base import Model
-from fmodels.models.registration.fit import RegistrationFit
-from fmodels.models.registration.kernels.sweep import sweep_kernels
+from fmodels.models.registration.inputs import Constants
+from fmodels.models.registration.kernels import registration_kernels
 from fmodels.models.registration.model import registration
-from fmodels.models.registration.settings import Constants, RegistrationSettings
+from fmodels.models.registration.results import RegistrationFit
+from fmodels.models.registration.settings import RegistrationSettings
 from fmodels.models.registration.start import Starts
 from fmodels.models.settings import Problem
 from samplers import Recipe, Schedule, Target
@@ -26,7 +27,7 @@ class Registration(Model[RegistrationSettings, RegistrationFit]):
     """
 
     name = "registration"
-    _stock = staticmethod(registration)
+    _stock = registration
     _settings_class = RegistrationSettings
     _fit_class = RegistrationFit
     _dims: ClassVar = {
@@ -51,7 +52,7 @@ class Registration(Model[RegistrationSettings, RegistrationFit]):
 
     def _recipe(self, problem: Problem[RegistrationSettings], target: Target) -> Recipe:
         starts = Starts(problem, target)
-        kernels = sweep_kernels(target, infer_count=problem.settings.n_clusters is None)
+        kernels = registration_kernels(target, infer_count=problem.settings.n_clusters is None)
         # The search already ends in a mode, which annealing would only leave.
         return Recipe(
             kernels, start=starts.searched, rough_start=starts.rough, schedule=Schedule(explore=0.0)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, take, warp_times
+from fmodels.models.registration.inputs import Constants
 from fmodels.models.registration.kernels import priors
 from fmodels.models.registration.search import Found, TemplatePrior, assign, search
-from fmodels.models.registration.settings import Constants, RegistrationSettings
+from fmodels.models.registration.settings import RegistrationSettings
 from fmodels.models.settings import Problem
 from samplers import Target, Unsupported, Values
 from samplers.compiling import compiled
@@ -50,7 +51,7 @@ class Starts:
     def _find(self, rng: np.random.Generator) -> Found:
         concentration, amplitude, template = self._priors
         coarse, fine = (
-            Aligner(WarpGrid(concentration, *grid), self.settings._basis, amplitude)
+            Aligner(WarpGrid(concentration, *grid), self.settings._splines, amplitude)
             for grid in _GRIDS
         )
         slots, fixed = self.settings._n_slots, self.target.fixed

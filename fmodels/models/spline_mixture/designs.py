@@ -10,13 +10,14 @@ from fmodels.models.simulation import Simulation
 _CORRELATION = np.array([[1, 0.9, -0.9, 0], [0.9, 1, -0.9, 0], [-0.9, -0.9, 1, 0], [0, 0, 0, 1]])
 
 
-def repulsive_study(
-    seed: int = 0,
+def clustered_curves(
+    *,
     sizes: tuple[int, ...] = (8, 8, 12, 12),
     n_points: int = 30,
     n_channels: int = 4,
     between_var: float = 200.0,
     within_var: float = 100.0,
+    seed: int = 0,
 ) -> Simulation:
     """Clusters of curves with up to four channels of correlated noise.
 

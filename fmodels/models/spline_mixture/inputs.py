@@ -11,7 +11,7 @@ from fmodels.data import Curves, Design
 from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.settings import Problem
-from fmodels.models.spline_mixture.settings import PartitionPriorSettings
+from fmodels.models.spline_mixture.settings import ProductPartitionSettings
 
 _STATIC = {"static": True}
 
@@ -79,7 +79,7 @@ class MixtureData(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PartitionSettings:
+class PartitionConstants:
     """The arguments of `ProductPartitionPrior`."""
 
     concentration: float
@@ -92,8 +92,8 @@ class PartitionSettings:
 
     @classmethod
     def of(
-        cls, problem: Problem[PartitionPriorSettings], curves: Curves | pd.DataFrame
-    ) -> "PartitionSettings":
+        cls, problem: Problem[ProductPartitionSettings], curves: Curves | pd.DataFrame
+    ) -> "PartitionConstants":
         """For the covariates of `curves`, coded and scaled as those of the problem are."""
         given, none = problem.settings, np.zeros((len(curves), 0))
         inputs: tuple[np.ndarray, np.ndarray, tuple[int, ...]] = (none, none.astype(int), ())
@@ -116,7 +116,7 @@ class PartitionSettings:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class MixtureSettings:
+class Constants:
     """Arrays have one entry a channel. Changing only them compiles nothing anew."""
 
     max_clusters: int = field(metadata=_STATIC)
@@ -126,7 +126,7 @@ class MixtureSettings:
     repulsion: np.ndarray | None = None
     norm: float = field(default=2.0, metadata=_STATIC)
     power: float = field(default=2.0, metadata=_STATIC)
-    partition: PartitionSettings | None = None
+    partition: PartitionConstants | None = None
 
 
 def _collapse(array: np.ndarray, axis: int) -> np.ndarray:

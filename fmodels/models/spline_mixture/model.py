@@ -5,11 +5,11 @@ import numpyro
 from numpyro import distributions as dist
 
 from fmodels.models.spline_mixture.distributions import CorrelatedNormal, RandomWalk, crowding
-from fmodels.models.spline_mixture.inputs import MixtureData, MixtureSettings
+from fmodels.models.spline_mixture.inputs import Constants, MixtureData
 from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
 
 
-def spline_mixture(data: MixtureData, settings: MixtureSettings) -> None:
+def spline_mixture(data: MixtureData, settings: Constants) -> None:
     n_curves, _, n_channels = data.values.shape
     n_clusters, n_basis = settings.max_clusters, data.basis.shape[-1]
     curves = numpyro.plate("curve", n_curves)

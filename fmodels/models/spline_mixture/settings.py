@@ -1,16 +1,15 @@
 """The settings of the two spline mixtures."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
-from fmodels.data.basis import BSplines
 from fmodels.models.settings import Count, Degree, Formula, Positive, Settings
 
 NonNegative = Annotated[float, Field(ge=0)]
 
 
-class SharedSettings(Settings):
+class MixtureSettings(Settings):
     """None means that the value is chosen from the curves. Lists have one entry a channel."""
 
     n_basis: Annotated[int, Field(ge=2, le=1000)] | None = None
@@ -22,19 +21,18 @@ class SharedSettings(Settings):
     noise_scale: Positive | list[Positive] | None = None
     formula: Formula = None
 
-    def splines(self) -> BSplines:
-        assert self.n_basis is not None
-        return BSplines(self.n_basis, self.degree, self.clamped)
 
-
-class RepulsiveSettings(SharedSettings):
+class RepulsiveSettings(MixtureSettings):
     repulsion: NonNegative | list[NonNegative] | None = None
     repulsion_power: Positive = 2.0
     repulsion_norm: Annotated[float, Field(ge=1)] = 2.0
 
 
-class PartitionPriorSettings(SharedSettings):
+class ProductPartitionSettings(MixtureSettings):
     concentration: Positive = 1.0
     similarity_var: Positive = 1.0
     similarity_mean_var: Positive = 10.0
     similarity_concentration: Positive = 1.0
+
+
+MixtureSettingsT = TypeVar("MixtureSettingsT", bound=MixtureSettings)

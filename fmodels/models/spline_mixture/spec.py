@@ -10,18 +10,18 @@ from fmodels.data import Design
 from fmodels.errors import InputError
 from fmodels.models.base import FitT, Model
 from fmodels.models.settings import Problem
-from fmodels.models.spline_mixture.fit import SharedT
-from fmodels.models.spline_mixture.inputs import MixtureData, MixtureSettings, PartitionSettings
+from fmodels.models.spline_mixture.inputs import Constants, MixtureData, PartitionConstants
 from fmodels.models.spline_mixture.kernels import mixture_kernels
 from fmodels.models.spline_mixture.kernels.noise import record_stock
 from fmodels.models.spline_mixture.model import spline_mixture
 from fmodels.models.spline_mixture.pilot import Pilot, fit_pilot
+from fmodels.models.spline_mixture.results import ProductPartitionFit, RepulsiveFit
 from fmodels.models.spline_mixture.settings import (
-    PartitionPriorSettings,
+    MixtureSettingsT,
+    ProductPartitionSettings,
     RepulsiveSettings,
 )
 from fmodels.models.spline_mixture.start import start
-from fmodels.models.spline_mixture.weights import ProductPartitionFit, RepulsiveFit
 from samplers import Recipe, Target
 
 _REPULSION = 0.25
@@ -42,11 +42,11 @@ _SHARED_DIMS = {
 }
 
 
-class _SplineMixture(Model[SharedT, FitT]):
+class _SplineMixture(Model[MixtureSettingsT, FitT]):
     _stock = spline_mixture
     _required_sites = ("label", "cluster_coef", "curve_coef", "intercept")
 
-    def _resolve(self, problem: Problem[SharedT]) -> SharedT:
+    def _resolve(self, problem: Problem[MixtureSettingsT]) -> MixtureSettingsT:
         settings, curves = problem.settings, problem.curves
         pilot = fit_pilot(problem.panel, settings.n_basis, settings.degree, settings.clamped)
         chosen: dict[str, Any] = {
@@ -62,31 +62,36 @@ class _SplineMixture(Model[SharedT, FitT]):
                 )
             # Rounded, so that a change of units gives exactly the same settings.
             rounded = [float(f"{value:.3g}") for value in default]
-            chosen[name] = np.full(
-                len(rounded), rounded if given is None else given, float
-            ).tolist()
+            by_channel = np.full(len(rounded), rounded if given is None else given, float)
+            chosen[name] = by_channel.tolist()
         return settings.model_copy(update=chosen)
 
-    def _channel_defaults(self, problem: Problem[SharedT], pilot: Pilot) -> dict[str, np.ndarray]:
+    def _channel_defaults(
+        self, problem: Problem[MixtureSettingsT], pilot: Pilot
+    ) -> dict[str, np.ndarray]:
         spread = np.ma.array(problem.panel.values, mask=~problem.panel.observed).std((0, 1)).data
         return {"max_cluster_sd": 2 * spread, "noise_scale": pilot.noise_var / 2}
 
     def _shared_arguments(
-        self, problem: Problem[SharedT], norm: float = 2.0, design: np.ndarray | None = None
-    ) -> tuple[MixtureData, MixtureSettings]:
+        self,
+        problem: Problem[MixtureSettingsT],
+        norm: float = 2.0,
+        design: np.ndarray | None = None,
+    ) -> tuple[MixtureData, Constants]:
         settings = problem.settings
-        return MixtureData.of(problem.panel, settings.splines(), norm, design), MixtureSettings(
+        data = MixtureData.of(problem.panel, settings._splines, norm, design)
+        return data, Constants(
             settings.max_clusters,
             settings.noise == "correlated",
             np.array(settings.max_cluster_sd),
             np.array(settings.noise_scale),
         )
 
-    def _recipe(self, problem: Problem[SharedT], target: Target) -> Recipe:
+    def _recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:
         recipe = Recipe(mixture_kernels(target), partial(start, *target.args))
         return replace(recipe, record=record_stock) if self._is_stock else recipe
 
-    def _working_bytes(self, problem: Problem[SharedT]) -> float:
+    def _working_bytes(self, problem: Problem[MixtureSettingsT]) -> float:
         n_curves, _, n_channels = problem.curves.values.shape
         size, slots = n_channels * (problem.settings.n_basis or 12), problem.settings.max_clusters
         dense = problem.curves.shared_grid is None or not problem.curves.observed.all()
@@ -125,11 +130,9 @@ class RepulsiveMixture(_SplineMixture[RepulsiveSettings, RepulsiveFit]):
         given = problem.settings
         if given.formula and given.max_clusters == 1:
             raise InputError("A formula chooses among clusters, so max_clusters must exceed 1.")
-        design = (
-            Design(given.formula, problem.curves, given.standardize).matrix
-            if given.formula
-            else None
-        )
+        design = None
+        if given.formula:
+            design = Design(given.formula, problem.curves, given.standardize).matrix
         data, settings = self._shared_arguments(problem, given.repulsion_norm, design)
         return data, replace(
             settings,
@@ -139,7 +142,7 @@ class RepulsiveMixture(_SplineMixture[RepulsiveSettings, RepulsiveFit]):
         )
 
 
-class ProductPartition(_SplineMixture[PartitionPriorSettings, ProductPartitionFit]):
+class ProductPartition(_SplineMixture[ProductPartitionSettings, ProductPartitionFit]):
     """Clusters whole curves by shape, with a prior that favours clusters of similar covariates.
 
     It takes the settings of `RepulsiveMixture` other than repulsion, and these.
@@ -153,14 +156,14 @@ class ProductPartition(_SplineMixture[PartitionPriorSettings, ProductPartitionFi
     """
 
     name = "product-partition"
-    _settings_class = PartitionPriorSettings
+    _settings_class = ProductPartitionSettings
     _fit_class = ProductPartitionFit
     _dims = _SHARED_DIMS
 
-    def _resolve(self, problem: Problem[PartitionPriorSettings]) -> PartitionPriorSettings:
+    def _resolve(self, problem: Problem[ProductPartitionSettings]) -> ProductPartitionSettings:
         slots = min(problem.settings.max_clusters, len(problem.curves))
         return super()._resolve(problem).model_copy(update={"max_clusters": slots})
 
-    def _arguments(self, problem: Problem[PartitionPriorSettings]) -> tuple[Any, ...]:
+    def _arguments(self, problem: Problem[ProductPartitionSettings]) -> tuple[Any, ...]:
         data, settings = self._shared_arguments(problem)
-        return data, replace(settings, partition=PartitionSettings.of(problem, problem.curves))
+        return data, replace(settings, partition=PartitionConstants.of(problem, problem.curves))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from fmodels.models.spline_mixture.inputs import MixtureData, MixtureSettings
+from fmodels.models.spline_mixture.inputs import Constants, MixtureData
 
 
-def start(data: MixtureData, settings: MixtureSettings, rng: np.random.Generator) -> dict[str, Any]:
+def start(data: MixtureData, settings: Constants, rng: np.random.Generator) -> dict[str, Any]:
     noise_var, n_slots = 2 * settings.noise_scale, settings.max_clusters
     smooth = _smooth(data, noise_var)
     intercept = smooth.mean(2)

@@ -1,6 +1,6 @@
 """The sweep of the mixed membership model."""
 
-from fmodels.models.membership.data import MEAN_SITES, coefficient_sites
+from fmodels.models.membership.inputs import MEAN_SITES, coefficient_sites
 from fmodels.models.membership.kernels.blend import data_of
 from fmodels.models.membership.kernels.coefficients import CoefficientDraw, MeanDraw
 from fmodels.models.membership.kernels.memberships import MembershipHMC

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from fmodels.models.membership.data import MEAN_SITES, Data, coefficient_sites
+from fmodels.models.membership.inputs import MEAN_SITES, MembershipData, coefficient_sites
 from samplers import Target, Values, linalg
 
 
-def data_of(target: Target) -> Data:
+def data_of(target: Target) -> MembershipData:
     return target.args[0]
 
 
-def rotate(data: Data, coefficients: Array) -> Array:
+def rotate(data: MembershipData, coefficients: Array) -> Array:
     """Rows of spline coefficients (curve, row, basis) in the coordinates of `data.rotated`."""
     return coefficients @ data.root.mT
 

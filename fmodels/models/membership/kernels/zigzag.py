@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fmodels.models.membership.data import coefficient_sites
+from fmodels.models.membership.inputs import coefficient_sites
 from fmodels.models.membership.kernels import blend
 from fmodels.models.membership.kernels.memberships import lane_prior, prior_coupling
 from samplers import Info, Kernel, Target, Values, linalg, metropolis

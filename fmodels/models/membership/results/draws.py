@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmodels.models.membership.data import with_ones
+from fmodels.models.membership.inputs import with_ones
 from fmodels.models.membership.simplex import enclosing_maps, matching_orders
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from fmodels.errors import InputError, suggest
-from fmodels.models.membership.data import with_ones
+from fmodels.models.membership.inputs import with_ones
 from fmodels.models.membership.results.draws import FeatureDraws, identifying_maps
-from fmodels.models.membership.settings import MembershipSettings, Terms, formula_terms, splines
+from fmodels.models.membership.settings import MembershipSettings
+from fmodels.models.membership.terms import Terms, formula_terms
 from fmodels.results.bands import Band, band, band_table
 from fmodels.results.fit import Fit
 
@@ -144,7 +145,7 @@ class FeatureResults(Fit[MembershipSettings]):
         return found + by_loading @ loadings.reshape(len(samples), -1, size)
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        basis = splines(self.settings)(self._problem.panel.time[rows])
+        basis = self.settings._splines(self._problem.panel.time[rows])
         coefficients = self._curve_coefficients(rows, samples).swapaxes(0, 1)
         return (coefficients @ basis.mT).swapaxes(0, 1)[..., None]
 
@@ -156,7 +157,7 @@ class FeatureResults(Fit[MembershipSettings]):
     def _grid_basis(self, n_points: int) -> np.ndarray:
         if not isinstance(n_points, int | np.integer) or n_points < 2:
             raise InputError(f"n_points must be a whole number of at least 2, not {n_points!r}.")
-        return splines(self.settings)(np.linspace(0, 1, n_points))
+        return self.settings._splines(np.linspace(0, 1, n_points))
 
     def _grid_time(self, n_points: int) -> np.ndarray:
         scaling = self._problem.scaling

@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fmodels.errors import InputError, suggest
-from fmodels.results.figures import MOST_LINES, colour, draw_lines, panels, plain, time_axis
+from fmodels.results.figures import (
+    MOST_LINES,
+    colour,
+    draw_lines,
+    panels,
+    plain,
+    time_axis,
+    wrapped_panels,
+)
 
 if TYPE_CHECKING:
     from fmodels.models.membership.results.fit import MembershipFit
@@ -48,16 +56,13 @@ def trajectory_figure(fit: "MembershipFit", covariates: Any, feature: int) -> Fi
 
 def effect_figure(fit: "MembershipFit") -> Figure:
     effects = fit.covariate_effects(simultaneous=True, n_points=_POINTS).groupby("term", sort=False)
-    columns = min(len(effects), 3)
-    figure, axes = panels(-(-len(effects) // columns), columns, size=(5.2, 3.4))
-    for axis, (term, table) in zip(axes.flat, effects, strict=False):
+    figure, axes = wrapped_panels(len(effects), 3, size=(5.2, 3.4))
+    for axis, (term, table) in zip(axes, effects, strict=True):
         axis.axhline(0, color="0.7", linewidth=0.8)
         for feature, rows in table.groupby("feature"):
             _draw_band(fit, axis, rows, colour(feature), f"feature {feature}")
         axis.set(title=plain(term), ylabel=f"change in {plain(fit.curves.channels[0])} per unit")
-    for axis in axes.flat[len(effects) :]:
-        axis.remove()
-    axes[0, 0].legend(frameon=False)
+    axes[0].legend(frameon=False)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""`MembershipFit`."""
+"""What a mixed membership fit reports."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
+from fmodels.models.membership.inputs import MembershipData
 from fmodels.models.membership.results import figures, identifiability
 from fmodels.models.membership.results.covariance import CovarianceResults
 from fmodels.models.membership.results.features import Covariates
 from fmodels.models.membership.results.predict import NewCurves
 from fmodels.models.membership.results.recovery import recovery
-from fmodels.models.membership.settings import panel_data, splines
 from fmodels.results.prediction import PredictiveDraws, wide_table
 from fmodels.results.report import Section
 
@@ -107,7 +107,7 @@ class MembershipFit(CovarianceResults):
 
     def _cautions(self) -> list[str]:
         points, draws = self.curves.observed.sum((1, 2)), self._membership_draws
-        return identifiability.cautions(draws, points, splines(self.settings).n_basis)
+        return identifiability.cautions(draws, points, self.settings._splines.n_basis)
 
     def _findings(self) -> list[str]:
         shares = ", ".join(f"{share:.0%}" for share in self.memberships.mean("curve").to_numpy())
@@ -172,7 +172,8 @@ class MembershipFit(CovarianceResults):
         self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
     ) -> PredictiveDraws:
         samples = self._spread(_PREDICTION_DRAWS)
-        data = panel_data(panel, self.settings, *(terms.at(curves) for terms in self._terms))
+        covariates = (terms.at(curves) for terms in self._terms)
+        data = MembershipData.of(panel, self.settings._splines, *covariates)
         noise_var = self._noise_var(samples)
         concentration = self._statistic("membership_prior_concentration")[samples]
         new = NewCurves.of(
@@ -187,5 +188,5 @@ class MembershipFit(CovarianceResults):
             ("curve", "feature"),
             name="memberships",
         )
-        mean = (coefficients.swapaxes(0, 1) @ splines(self.settings)(time).mT).swapaxes(0, 1)
+        mean = (coefficients.swapaxes(0, 1) @ self.settings._splines(time).mT).swapaxes(0, 1)
         return PredictiveDraws(assignment, mean[..., None], np.sqrt(noise_var)[:, None, None, None])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmodels.models.membership.data import Data
+from fmodels.models.membership.inputs import MembershipData
 from fmodels.models.membership.results.draws import FeatureDraws
 
 _STEPS_A_FEATURE = 60
@@ -30,7 +30,7 @@ class NewCurves:
     @classmethod
     def of(
         cls,
-        data: Data,
+        data: MembershipData,
         features: FeatureDraws,
         noise_var: np.ndarray,
         concentration: np.ndarray,

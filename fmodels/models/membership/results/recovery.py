@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from fmodels.data.basis import BSplines
-from fmodels.models.membership.data import with_ones
+from fmodels.models.membership.inputs import with_ones
 
 if TYPE_CHECKING:
     from fmodels.models.membership.results.fit import MembershipFit

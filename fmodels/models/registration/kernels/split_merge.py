@@ -32,6 +32,9 @@ class SplitMerge(Kernel):
     The proposed sides come from a few rounds of two-means on the union, started at the anchors, so
     they do not depend on how the union is split now. The weights are drawn afterwards; the
     templates of the two clusters involved are drawn if the move is accepted.
+
+    Templates integrate out exactly, so this needs none of the maps of parameters and screening by
+    which `samplers.mixtures.split_merge` serves components that do not.
     """
 
     @property

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fmodels.models.local.data import SeriesData, SplineData
-from fmodels.models.local.series_clusters import cell_moments, evidence_of
-from fmodels.models.local.settings import Structure
-from fmodels.models.local.spline_clusters import SplineClusters
+from fmodels.models.local.constants import Constants
+from fmodels.models.local.inputs import SeriesData, SplineData
+from fmodels.models.local.kernels.series_clusters import cell_moments, evidence_of
+from fmodels.models.local.kernels.spline_clusters import SplineClusters
 from samplers import Values
 from samplers.semi_markov import Stays, UnitEvidence
 from samplers.semi_markov.paths import draw_path
@@ -18,43 +18,43 @@ from samplers.semi_markov.process import Process, held_units, transition_counts
 _AUXILIARY_ROUNDS = 6
 
 
-def _join(key: Array, structure: Structure, draw: Values, evidence: UnitEvidence, n: int) -> Array:
+def _join(key: Array, constants: Constants, draw: Values, evidence: UnitEvidence, n: int) -> Array:
     """Labels (index, curve) of `n` curves, each joining the fitted ones on its own."""
-    order, n_slots = structure.partition_order, structure.max_clusters
-    if structure.persistence_order == 0:
+    order, n_slots = constants.partition_order, constants.max_clusters
+    if constants.persistence_order == 0:
         stays = Stays.independent(draw["persistence"], n)
     else:
         coef = draw["persistence_coef"]
-        stays = Stays.logistic(coef, structure.persistence_order, structure.n_indices, n)
-    process = Process(structure.law, stays.probs, order, n_slots)
+        stays = Stays.logistic(coef, constants.persistence_order, constants.n_indices, n)
+    process = Process(constants.law, stays.probs, order, n_slots)
     counts = transition_counts(draw["label"], n_slots)
     kept = transition_counts(draw["label"], n_slots, held_units(draw["stay"], order))
 
     def join(curve: Array, uniforms: Array) -> Array:
         return draw_path(uniforms, process, counts, kept, evidence(curve, counts))[0]
 
-    uniforms = jax.random.uniform(key, (n, structure.n_indices, 2))
+    uniforms = jax.random.uniform(key, (n, constants.n_indices, 2))
     return jax.vmap(join, out_axes=1)(jnp.arange(n), uniforms)
 
 
-def series_paths(key: Array, draw: Values, data: SeriesData, structure: Structure) -> Array:
-    cells = cell_moments(data.index, data.value, data.observed, structure.n_indices)
+def series_paths(key: Array, draw: Values, data: SeriesData, constants: Constants) -> Array:
+    cells = cell_moments(data.index, data.values, data.observed, constants.n_indices)
     evidence = evidence_of(cells, draw["cluster_mean"], draw["cluster_var"])
-    return _join(key, structure, draw, evidence, len(data.value))
+    return _join(key, constants, draw, evidence, len(data.values))
 
 
 def _clusters(draw: Values, data: SplineData) -> SplineClusters:
     return SplineClusters.of(data, 1 / draw["noise_var"], draw["autoregression"], draw["coef_var"])
 
 
-def spline_paths(key: Array, draw: Values, data: SplineData, structure: Structure) -> Array:
+def spline_paths(key: Array, draw: Values, data: SplineData, constants: Constants) -> Array:
     """A short Gibbs run over the path and its auxiliary variables, from the local averages."""
     clusters, coef = _clusters(draw, data), draw["cluster_coef"]
 
     def again(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         evidence_key, path_key = jax.random.split(jax.random.fold_in(key, number))
         evidence = clusters.evidence_near(evidence_key, coef, carry[0])
-        label = _join(path_key, structure, draw, evidence, len(data.value))
+        label = _join(path_key, constants, draw, evidence, len(data.values))
         return jnp.take_along_axis(coef, label, 1), label
 
     position = clusters.guide().position

@@ -43,7 +43,10 @@ def test_errors_fall_as_the_sample_grows(formula, sizes):
     model = fm.MixedMembership(n_basis=8, n_eigen=3 if formula else 2, formula=formula)
     medians = {}
     for size in sizes:
-        studies = (designs.two_features(size, n_covariates, seed=seed) for seed in range(10))
+        studies = (
+            designs.two_features(n_curves=size, n_covariates=n_covariates, seed=seed)
+            for seed in range(10)
+        )
         errors = [model.fit(curves, **SHORT)._recovery(truth) for curves, truth in studies]
         medians[size] = pd.DataFrame(errors).median().drop("noise_var_ratio")
     print(pd.DataFrame(medians))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.models.local.data import cell_sums, nearest_index, series_data, series_grid
-from fmodels.models.local.fit.conditionals import series_paths
-from fmodels.models.local.fit.local import CONDITIONAL_DRAWS, LocalFit
+from fmodels.models.local.inputs import cell_sums, nearest_index, series_data, series_grid
+from fmodels.models.local.results.conditionals import series_paths
+from fmodels.models.local.results.fit import CONDITIONAL_DRAWS, LocalFit
 from fmodels.models.local.settings import SeriesSettings
 from fmodels.results.bands import band, band_table
 from fmodels.results.prediction import PredictiveDraws

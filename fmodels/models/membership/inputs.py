@@ -1,20 +1,25 @@
-"""The arrays that the model function and its kernels read."""
+"""The arguments of the model function."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+
+from fmodels.data.basis import BSplines
+from fmodels.data.scaling import Panel
 
 MEAN_SITES = ("mean_coef", "effect_coef")
 
 
-class Data(NamedTuple):
+class MembershipData(NamedTuple):
     """One channel of curves, padded and masked, with a summary that the kernels use instead.
 
     A curve's sum of squares at spline coefficients c is `|rotated - root @ c|^2`, plus its part
     of `leftover`. When all curves have the same points, `basis` and `root` have no curve axis.
     """
 
-    value: Any
+    values: Any
     observed: Any
     basis: Any
     covariates: Any
@@ -25,9 +30,15 @@ class Data(NamedTuple):
     points: Any
 
     @classmethod
+    def of(cls, panel: Panel, splines: BSplines, *covariates: np.ndarray) -> "MembershipData":
+        time = panel.time[0] if (panel.time == panel.time[0]).all() else panel.time
+        values = np.where(panel.observed, panel.values, np.nan)[..., 0]
+        return cls.build(values, splines(time), *covariates)
+
+    @classmethod
     def build(
         cls, value: np.ndarray, basis: np.ndarray, covariates: Any, covariance_covariates: Any
-    ) -> "Data":
+    ) -> "MembershipData":
         """From values (curve, point), NaN where missing, and a basis ([curve,] point, basis)."""
         observed = ~np.isnan(value)
         value = np.where(observed, value, 0.0)
@@ -40,11 +51,18 @@ class Data(NamedTuple):
         return cls(value, observed, basis, covariates, covariance_covariates, *summary)
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Constants:
+    n_features: int
+    n_eigen: int
+
+
 def with_ones(columns: np.ndarray) -> np.ndarray:
     return np.insert(columns, 0, 1.0, axis=-1)
 
 
-def coefficient_sites(data: Data) -> tuple[str, ...]:
+def coefficient_sites(data: MembershipData) -> tuple[str, ...]:
     """The sites that hold spline coefficients, in the order in which kernels stack them."""
     present = {
         "mean_coef": True,

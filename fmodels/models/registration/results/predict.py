@@ -12,11 +12,11 @@ from scipy.special import softmax
 from fmodels.data.scaling import Panel
 from fmodels.errors import InputError
 from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, warp_times
-from fmodels.models.registration.identify import Common
+from fmodels.models.registration.results.identify import Common
 from fmodels.results import partitions
 
 if TYPE_CHECKING:
-    from fmodels.models.registration.fit import RegistrationFit
+    from fmodels.models.registration.results.fit import RegistrationFit
 
 _BURN_IN, _SWEEPS, _COPIES = 15, 100, 5
 _STEPS, _CELLS = 20, 80
@@ -39,7 +39,7 @@ def predict_curves(
     unused = (weights * (shares.sum(-1) == 0)).sum(1).mean()
 
     aligner = Aligner(
-        WarpGrid(_warp_concentration(fit), _STEPS, _CELLS), fit.settings._basis, _amplitude(fit)
+        WarpGrid(_warp_concentration(fit), _STEPS, _CELLS), fit.settings._splines, _amplitude(fit)
     )
     slots = partitions.matching_slots(labels, estimate)
     old_evidence, old_curves = _under_templates(fit, aligner, panel, time, samples, slots, rng)

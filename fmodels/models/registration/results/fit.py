@@ -14,9 +14,9 @@ from fmodels.data import Curves
 from fmodels.data.scaling import Panel
 from fmodels.errors import InputError, suggest
 from fmodels.models.registration.alignment import knots_of, warp_times
-from fmodels.models.registration.figure import registration_figure
-from fmodels.models.registration.identify import Common, batches, invert
-from fmodels.models.registration.predict import predict_curves
+from fmodels.models.registration.results.figures import registration_figure
+from fmodels.models.registration.results.identify import Common, batches, invert
+from fmodels.models.registration.results.predict import predict_curves
 from fmodels.models.registration.settings import RegistrationSettings
 from fmodels.results import partitions
 from fmodels.results.agreement import adjusted_rand_index, classification_rate
@@ -155,7 +155,7 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
 
     def _templates_at(self, samples: np.ndarray, slots: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The templates of `slots` (sample, row) at `time` (sample, row, point), by channel."""
-        basis, coef = self.settings._basis, self._draws("cluster_coef", samples)
+        basis, coef = self.settings._splines, self._draws("cluster_coef", samples)
         found = np.empty((*time.shape, coef.shape[2]))
         for draw, (own, at) in enumerate(zip(slots, time, strict=True)):
             for slot in np.unique(own):

@@ -7,7 +7,7 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from fmodels.models.membership import designs
-from fmodels.models.membership.random_walk import RandomWalk
+from fmodels.models.membership.distributions import RandomWalk
 from fmodels.models.membership.start import find_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
@@ -31,7 +31,9 @@ def test_the_random_walk_is_a_normalised_gaussian():
 
 def test_an_edit_costs_only_the_kernels_that_it_touches():
     priors = {"effect_coef": dist.Laplace(), "noise_var": dist.HalfNormal()}
-    target, recipe = bind(designs.two_features(8).curves, formula="x1", priors=priors, n_eigen=1)
+    target, recipe = bind(
+        designs.two_features(n_curves=8).curves, formula="x1", priors=priors, n_eigen=1
+    )
     plan = recipe.plan(target)
     assert plan.kernels_for("noise_var") == ("NUTS",)
     assert "NUTS" in plan.kernels_for("effect_coef")
@@ -44,7 +46,7 @@ def test_several_channels_and_formulas_without_intercept_are_refused():
     with pytest.raises(fm.InputError, match="one channel"):
         fm.MixedMembership().fit(curves)
     with pytest.raises(fm.InputError, match="removes the intercept"):
-        fm.MixedMembership(formula="0 + x1").fit(designs.two_features(8).curves)
+        fm.MixedMembership(formula="0 + x1").fit(designs.two_features(n_curves=8).curves)
 
 
 @pytest.mark.parametrize(("curves", "points"), [(1, 25), (2, 3), (3, 25), (400, 10)])
@@ -74,7 +76,7 @@ def test_tiny_problems_fit_and_report(curves, features, tmp_path):
 
 @pytest.mark.slow
 def test_fixed_memberships_keep_their_order_under_tempering():
-    curves, truth = designs.two_features(60, seed=1)
+    curves, truth = designs.two_features(n_curves=60, seed=1)
     model = fm.MixedMembership(
         n_basis=8,
         formula="x1",
@@ -96,6 +98,6 @@ def test_an_edited_function_is_the_one_that_is_sampled():
         with numpyro.plate("outcomes", 30):
             numpyro.factor("tilt", -1e4 * (sites["score"]["value"][:, 0] - 1) ** 2)
 
-    curves = designs.two_features(30, 0).curves
+    curves = designs.two_features(n_curves=30, n_covariates=0).curves
     fit = fm.MixedMembership(model=with_outcome, n_eigen=2).fit(curves, **BRIEF)
     assert np.abs(fit._draws("score")[..., 0].mean(0) - 1).max() < 0.05

@@ -117,7 +117,7 @@ class SeriesClusters(NamedTuple):
 
 def read_series_clusters(target: Target, values: Values) -> SeriesClusters:
     data = target.args[0]
-    cells = cell_moments(data.index, data.value, data.observed, len(values["label"]))
+    cells = cell_moments(data.index, data.values, data.observed, len(values["label"]))
     # The moves take the priors as constant, so they are read at a state that the moves cannot
     # change. An edit that ties them to the labels or to each other then fails the plan's check.
     moving = ("label", "stay", "cluster_mean", "cluster_var")

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
-from fmodels.models.local.banded import condition, draw_and_integrate, shift
-from fmodels.models.local.coef_prior import ParentAutoregression
-from fmodels.models.local.data import SplineData, project
+from fmodels.models.local.distributions import ParentAutoregression
+from fmodels.models.local.inputs import SplineData, project
+from fmodels.models.local.kernels.banded import condition, draw_and_integrate, shift
 from samplers import Target, Values
 from samplers.semi_markov import Evidence, Guide, UnitEvidence
 from samplers.semi_markov.process import previous
@@ -27,7 +27,7 @@ class SplineClusters(NamedTuple):
 
     @classmethod
     def of(cls, data: SplineData, precision: Array, autoregression: Array, coef_var: Array) -> Self:
-        projection = project(data.basis, data.value * data.observed, len(data.gram))
+        projection = project(data.basis, data.values * data.observed, len(data.gram))
         prior = (autoregression, coef_var, data.spare_mean, data.spare_sd)
         return cls(precision * data.gram, precision * projection, *prior)
 

@@ -10,9 +10,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fmodels.errors import InputError, suggest
-from fmodels.models.local.fit.conditionals import for_each_draw
-from fmodels.models.local.fit.figure import local_figure
-from fmodels.models.local.fit.sequences import agreement_table, match_labels, stretch_table
+from fmodels.models.local.constants import Constants
+from fmodels.models.local.results.conditionals import for_each_draw
+from fmodels.models.local.results.figures import local_figure
+from fmodels.models.local.results.sequences import agreement_table, match_labels, stretch_table
 from fmodels.models.local.settings import LocalSettingsT
 from fmodels.results import partitions
 from fmodels.results.bands import band, band_table
@@ -177,14 +178,14 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         persistence = "persistence_coef" if self.settings.persistence_order else "persistence"
         sites = ("label", "stay", persistence)
         draws = draws | self._site_draws(sites, self._spread(CONDITIONAL_DRAWS))
-        structure = self.settings.structure(len(self._grid))
-        paths = self._for_each(function, rng, draws, data, structure)
+        constants = Constants.of(self.settings, len(self._grid))
+        paths = self._for_each(function, rng, draws, data, constants)
 
         estimate = self.labels.to_numpy()
         chances = np.zeros((*paths.shape[1:], estimate.max() + 2))
         for index, partition in enumerate(estimate):
             fitted = draws["label"][:, index]
-            shares = partitions.cluster_shares(fitted, partition, structure.max_clusters)
+            shares = partitions.cluster_shares(fitted, partition, constants.max_clusters)
             joined = np.take_along_axis(shares, paths[:, index, :, None], axis=1)
             chances[index, :, : shares.shape[-1]] = joined.mean(0)
         chances[..., -1] = np.maximum(1 - chances.sum(-1), 0)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
 
 if TYPE_CHECKING:
-    from fmodels.models.registration.fit import RegistrationFit
+    from fmodels.models.registration.results.fit import RegistrationFit
 
 _MOST_ROWS = 12
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.models.local.data import SparseBasis, SplineData, spline_data, spline_values
-from fmodels.models.local.fit.conditionals import spline_coefficients, spline_paths
-from fmodels.models.local.fit.local import CONDITIONAL_DRAWS, LocalFit
-from fmodels.models.local.fit.sequences import window_partitions
+from fmodels.models.local.inputs import SparseBasis, SplineData, spline_data, spline_values
+from fmodels.models.local.results.conditionals import spline_coefficients, spline_paths
+from fmodels.models.local.results.fit import CONDITIONAL_DRAWS, LocalFit
+from fmodels.models.local.results.sequences import window_partitions
 from fmodels.models.local.settings import SplineSettings
 from fmodels.results.prediction import PredictiveDraws
 
@@ -36,16 +36,16 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
 
     @cached_property
     def _data(self) -> SplineData:
-        return spline_data(self._problem.panel, self.settings.splines)
+        return spline_data(self._problem.panel, self.settings._splines)
 
     @property
     def _knots(self) -> np.ndarray:
-        return np.unique(self.settings.splines.knots)
+        return np.unique(self.settings._splines.knots)
 
     @property
     def _grid(self) -> np.ndarray:
         """The average of each spline's inner knots, which is about where it peaks."""
-        knots, degree = self.settings.splines.knots, self.settings.degree
+        knots, degree = self.settings._splines.knots, self.settings.degree
         if degree == 0:
             return (knots[1:] + knots[:-1]) / 2
         return np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(1)
@@ -55,7 +55,7 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
         return np.linspace(0, 1, max(200, 5 * len(self._grid)) + 1)
 
     def _indices_at(self, unit: np.ndarray) -> list[np.ndarray]:
-        basis = SparseBasis.at(self.settings.splines, unit)
+        basis = SparseBasis.at(self.settings._splines, unit)
         return [index[weight > 1e-12] for index, weight in zip(*basis, strict=True)]
 
     def _coinciding(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,11 +74,11 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
         return self._problem.scaling.restore(coef)
 
     def _estimated_curves(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._fine_grid, coef @ self.settings.splines(self._fine_grid).T
+        return self._fine_grid, coef @ self.settings._splines(self._fine_grid).T
 
     def _values(self, coef: np.ndarray, label: np.ndarray, time: np.ndarray) -> np.ndarray:
         own = np.take_along_axis(coef, label, axis=-1).swapaxes(1, 2)
-        return spline_values(SparseBasis.at(self.settings.splines, time), own)[..., None]
+        return spline_values(SparseBasis.at(self.settings._splines, time), own)[..., None]
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         coef, label = self._draws("cluster_coef", samples), self._draws("label", samples)
@@ -90,7 +90,7 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
         samples = self._spread(CONDITIONAL_DRAWS)
         draws = self._variance_draws() | self._site_draws(("cluster_coef",), samples)
         # The stored empty slots were drawn around the fitted curves, not the new ones.
-        data = spline_data(panel, self.settings.splines)._replace(
+        data = spline_data(panel, self.settings._splines)._replace(
             spare_mean=self._data.spare_mean, spare_sd=self._data.spare_sd
         )
         paths, chances = self._new_paths(spline_paths, rng, draws, data)

@@ -70,7 +70,7 @@ def observe(target, drawn):
     orthonormal, root = jnp.linalg.qr(data.basis)
     rotated = (value[:, None] @ orthonormal)[:, 0]
     leftover = (value**2).sum() - (rotated**2).sum()
-    data = data._replace(value=value, root=root, rotated=rotated, leftover=leftover)
+    data = data._replace(values=value, root=root, rotated=rotated, leftover=leftover)
     return replace(target, args=(data, sizes))
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fmodels.models.local.data import nearest_index
+from fmodels.models.local.inputs import nearest_index
 from fmodels.models.settings import Problem
 from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
 

@@ -1,38 +1,31 @@
 """The results of the two spline mixtures."""
 
-from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fmodels.data import Curves
-from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.spline_mixture.inputs import MixtureData
-from fmodels.models.spline_mixture.predict import ClusterDraws, complete
-from fmodels.models.spline_mixture.settings import SharedSettings
+from fmodels.models.spline_mixture.results.predict import ClusterDraws, complete
+from fmodels.models.spline_mixture.settings import MixtureSettingsT
 from fmodels.results.agreement import adjusted_rand_index, rand_index
 from fmodels.results.clustering import ClusteringFit
 from fmodels.results.prediction import PredictiveDraws
 
-SharedT = TypeVar("SharedT", bound=SharedSettings)
 _PREDICTIVE_DRAWS = 400
 
 
-class SplineMixtureFit(ClusteringFit[SharedT]):
+class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
     """A cluster's curve is its spline plus the mean intercept of its members."""
-
-    @cached_property
-    def _splines(self) -> BSplines:
-        return self.settings.splines()
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         total = (
             self._draws("curve_coef", samples, rows)
             + self._draws("intercept", samples, rows)[..., None]
         )
-        return self._splines(self._problem.panel.time[rows]) @ total.mT
+        return self.settings._splines(self._problem.panel.time[rows]) @ total.mT
 
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
@@ -40,7 +33,7 @@ class SplineMixtureFit(ClusteringFit[SharedT]):
         coef = np.take_along_axis(self._draws("cluster_coef", samples), slots[..., None, None], 1)
         members = self._draws("label", samples)[:, None] == slots[..., None]
         level = members @ self._draws("intercept", samples) / members.sum(2, keepdims=True)
-        return self._splines(time) @ (coef + level[..., None]).mT
+        return self.settings._splines(time) @ (coef + level[..., None]).mT
 
     def _invariants(self) -> dict[str, np.ndarray]:
         posterior, found = self._record.groups["posterior"], super()._invariants()
@@ -75,10 +68,10 @@ class SplineMixtureFit(ClusteringFit[SharedT]):
         noise = "noise_cov" if self.settings.noise == "correlated" else "noise_var"
         needed = ("cluster_coef", "cluster_sd", "intercept_mean", "intercept_var", noise)
         draws = ClusterDraws(*(self._draws(site, samples) for site in needed))
-        data = MixtureData.of(panel, self._splines)
+        data = MixtureData.of(panel, self.settings._splines)
         by_slot, coef, noise_sd = complete(data, draws, self._log_weights(curves, samples), rng)
         return PredictiveDraws(
             self._cluster_probabilities(by_slot, samples),
-            self._splines(time) @ coef.mT,
+            self.settings._splines(time) @ coef.mT,
             noise_sd[:, :, None],
         )

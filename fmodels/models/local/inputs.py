@@ -1,4 +1,4 @@
-"""The arrays that the local models' functions receive."""
+"""The first argument of the model functions."""
 
 from typing import Any, NamedTuple
 
@@ -31,7 +31,7 @@ class SparseBasis(NamedTuple):
 class SplineData(NamedTuple):
     """`gram` (index, lag, curve) is the band of B'B. The spare values are for empty slots."""
 
-    value: Any
+    values: Any
     observed: Any
     basis: SparseBasis
     gram: Any
@@ -42,7 +42,7 @@ class SplineData(NamedTuple):
 class SeriesData(NamedTuple):
     """Arrays (series, point). `index` says which partition each value falls under."""
 
-    value: Any
+    values: Any
     observed: Any
     index: Any
 

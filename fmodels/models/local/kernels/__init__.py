@@ -1,0 +1,49 @@
+"""The sweeps of the two local models."""
+
+from fmodels.models.local.kernels.draws import BandedCoefDraw, TypicalVarDraw
+from fmodels.models.local.kernels.series_clusters import read_series_clusters
+from fmodels.models.local.kernels.spline_clusters import read_spline_clusters
+from samplers import BetaDraw, GaussianDraw, InverseGammaDraw, Kernel, Target
+from samplers.semi_markov import PolyaGammaDraw, partition_kernels
+
+_MOST_REGROUPS = 16
+
+
+def _persistence_kernel(target: Target) -> Kernel:
+    if "persistence" in target.structure.names():
+        return BetaDraw("persistence")
+    return PolyaGammaDraw("persistence_coef")
+
+
+def _regroups(target: Target, work: int) -> int:
+    """Split-merge rounds a sweep. Few curves make the pass over them cheap, and leave more time."""
+    n_indices, n_curves = target.structure["label"].shape
+    return max(min(work // n_curves, n_indices // 2, _MOST_REGROUPS), 1)
+
+
+def spline_kernels(target: Target) -> list[Kernel]:
+    return [
+        BandedCoefDraw(),
+        *partition_kernels(read_spline_clusters, ("cluster_coef",), _regroups(target, 80)),
+        _persistence_kernel(target),
+        GaussianDraw("autoregression"),
+        InverseGammaDraw("coef_var"),
+        InverseGammaDraw("noise_var"),
+    ]
+
+
+def series_kernels(target: Target) -> list[Kernel]:
+    parameters = tuple(filter(target.is_latent, ("cluster_mean", "cluster_var")))
+    plain = InverseGammaDraw("typical_var", power=-1)
+    both_free = target.is_latent("typical_var") and "cluster_var" in parameters
+    return [
+        GaussianDraw("cluster_mean"),
+        InverseGammaDraw("cluster_var"),
+        *partition_kernels(read_series_clusters, parameters, _regroups(target, 150)),
+        _persistence_kernel(target),
+        GaussianDraw("level"),
+        InverseGammaDraw("level_var"),
+        TypicalVarDraw(fallback=(plain,)) if both_free else plain,
+        GaussianDraw("grand_mean"),
+        InverseGammaDraw("grand_var"),
+    ]
