@@ -2,13 +2,12 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from fmodels.errors import InputError
+from samplers.files import atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -28,17 +27,6 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool) -> Path:
             f"Cannot write in {path.parent}: {error.strerror}. Choose another folder."
         ) from None
     return path
-
-
-@contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

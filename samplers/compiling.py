@@ -9,6 +9,7 @@ from functools import cache, partial
 from typing import Any
 
 import jax
+import numpy as np
 
 from samplers.serial_lapack import lower
 
@@ -62,3 +63,12 @@ def compiled(
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)
     return _compiled[key]
+
+
+def evaluate(
+    function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
+) -> Any:
+    """`function(static, *args)`, compiled and in double precision, from and to NumPy arrays."""
+    args = jax.tree.map(np.asarray, args)
+    with jax.enable_x64():
+        return jax.device_get(compiled(function, static, *args, quick=quick)(*args))

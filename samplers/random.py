@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfinv, ndtr
 
@@ -175,3 +176,13 @@ def _reject(
 
     start = (jnp.zeros((), jnp.int32), valid, jnp.full(valid.shape, jnp.nan, float))
     return jax.lax.while_loop(lambda s: s[1].any() & (s[0] < _MOST_ATTEMPTS), again, start)[2]
+
+
+def seed_from(rng: np.random.Generator) -> np.ndarray:
+    """A key's data, which can be passed to compiled code as a plain array."""
+    return rng.integers(2**32, size=2, dtype=np.uint32)
+
+
+def key_of(seed: Array) -> Array:
+    # The generator is named, so that draws do not follow the user's JAX settings.
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")

@@ -1,7 +1,6 @@
 """Where a run stands, as plain named arrays that can be stored and continued from."""
 
 import json
-import os
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 
 from samplers.errors import ModelError
+from samplers.files import atomically
 
 FORMAT_VERSION = 1
 
@@ -41,12 +41,8 @@ class Snapshot:
             "sweep": self.sweep,
             "names": names,
         }
-        partial = path.with_name(f".{path.name}.partial")
-        with partial.open("wb") as file:
+        with atomically(path, only_writer=True) as partial, partial.open("wb") as file:
             np.savez(file, *arrays, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
 
     @classmethod
     def load(cls, path: Path) -> "Snapshot":

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from samplers.compiling import compiled
+from samplers.compiling import evaluate
 from samplers.supports import bounds, from_free, to_free
 from samplers.target import Target, Values
 
@@ -33,8 +32,7 @@ def start_state(
         noise[site.name] = np.asarray(
             rng.uniform(-1, 1, site.shape if site.discrete else site.free_shape)
         )
-    args = (target, guesses, noise, np.asarray(jitter, float))
-    return jax.device_get(compiled(_settle, None, *args, quick=True)(*args))
+    return evaluate(_settle, None, target, guesses, noise, float(jitter), quick=True)
 
 
 def _settle(_: None, target: Target, guesses: Values, noise: Values, jitter: Array) -> Values:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from samplers import random
 from samplers.kernel import Info, Kernel, Phase
 from samplers.schedule import Controls
 from samplers.target import Target, Values, sum_within_lanes
@@ -103,7 +104,7 @@ class Sweep:
 
         A sweep's key depends on its number alone, so the draws do not depend on the chunking.
         """
-        chain_key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        chain_key = random.key_of(seed)
 
         # Traced once, though its shapes are needed before the loop that runs it.
         @jax.jit

@@ -112,6 +112,10 @@ class Target:
     def is_latent(self, site: str) -> bool:
         return site in self.structure.latent
 
+    def latent_among(self, sites: Iterable[str]) -> tuple[str, ...]:
+        """Those of `sites` that are sampled: neither fixed nor edited away."""
+        return tuple(filter(self.is_latent, sites))
+
     def terms(self, values: Values, names: Iterable[str] | None = None) -> dict[str, Array]:
         """Terms of the log density by site, each with its site's batch shape."""
         trace = self.trace(values)

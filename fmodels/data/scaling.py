@@ -62,13 +62,10 @@ class Scaling:
     def spans(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
         """For each curve, as columns, the times that are mapped to 0 and to 1."""
         if self.time_scale == "pooled":
-            return np.full((len(curves), 1), self.domain[0]), np.full(
-                (len(curves), 1), self.domain[1]
-            )
-        first, last = (
-            np.nanmin(curves.time, 1, keepdims=True),
-            np.nanmax(curves.time, 1, keepdims=True),
-        )
+            first, last = np.tile(self.domain, (len(curves), 1)).T
+            return first[:, None], last[:, None]
+        first = np.nanmin(curves.time, 1, keepdims=True)
+        last = np.nanmax(curves.time, 1, keepdims=True)
         for row in np.flatnonzero(first == last):
             raise InputError(
                 f"Curve {str(curves.ids[row])!r} has one time only, so time_scale='per_curve' "
@@ -89,3 +86,8 @@ class Scaling:
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Values whose last axis is the channel, in the user's units."""
         return values * self.scale + self.centre
+
+
+def tidy(time: np.ndarray) -> np.ndarray:
+    """Undo the rounding error of the trip to [0, 1] and back."""
+    return time.round(13 - int(np.log10(np.abs(time).max(initial=1e-100))))

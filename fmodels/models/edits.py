@@ -14,7 +14,7 @@ import xarray as xr
 from fmodels.models.outline import describe_sites
 from fmodels.results.bands import band
 from samplers import Target, Values
-from samplers.compiling import compiled
+from samplers.compiling import evaluate
 from samplers.supports import unwrap
 
 if TYPE_CHECKING:
@@ -54,8 +54,7 @@ def own_fitted(fit: "Fit[Any]", target: Target) -> xr.Dataset | None:
     draws = {site: fit._draws(site, samples) for site in target.structure.names("latent", "fixed")}
     draws = {site: value.astype(target.structure[site].dtype) for site, value in draws.items()}
     try:
-        with jax.enable_x64():
-            means = np.asarray(compiled(_likelihood_means, None, target, draws)(target, draws))
+        means = evaluate(_likelihood_means, None, target, draws)
         means = means.reshape(len(samples), *panel.values.shape)
     except (NotImplementedError, ValueError):
         return None

@@ -16,7 +16,7 @@ from pydantic import (
 
 from fmodels.data import Curves, check_formula
 from fmodels.data.basis import BSplines
-from fmodels.data.scaling import Panel, Scaling, TimeScale
+from fmodels.data.scaling import Panel, Scaling, TimeScale, tidy
 from fmodels.errors import InputError, suggest
 
 
@@ -91,3 +91,13 @@ class Problem(Generic[SettingsT]):
     @cached_property
     def panel(self) -> Panel:
         return self.scaling.panel(self.curves)
+
+    @property
+    def has_one_clock(self) -> bool:
+        """Whether a place on [0, 1] is the same time for every curve."""
+        return self.scaling.time_scale == "pooled"
+
+    def user_time(self, unit: np.ndarray) -> Any:
+        """Places on [0, 1] as the data's numbers or dates; as they are, without one clock."""
+        time = tidy(self.scaling.axis_time(unit))
+        return self.curves.user_time(time) if self.has_one_clock else time

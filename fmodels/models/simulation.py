@@ -7,8 +7,8 @@ import numpy as np
 
 from fmodels.data import Curves
 from fmodels.errors import InputError
-from samplers import Target, Values
-from samplers.compiling import compiled
+from samplers import Target, Values, random
+from samplers.compiling import evaluate
 from samplers.prior import draw_prior
 
 
@@ -20,9 +20,8 @@ class Simulation(NamedTuple):
 
 
 def simulate_prior(target: Target, template: Curves, seed: int) -> Simulation:
-    with jax.enable_x64():
-        args = target, np.random.SeedSequence(seed).generate_state(2)
-        drawn, exact = jax.device_get(compiled(_draw, None, *args, quick=True)(*args))
+    state = np.random.SeedSequence(seed).generate_state(2)
+    drawn, exact = evaluate(_draw, None, target, state, quick=True)
     if not exact:
         raise InputError(
             "The prior cannot be drawn by rejection: its factors are too strong, or are positive. "
@@ -35,4 +34,4 @@ def simulate_prior(target: Target, template: Curves, seed: int) -> Simulation:
 
 
 def _draw(_: None, target: Target, seed: jax.Array) -> tuple[Values, jax.Array]:
-    return draw_prior(jax.random.wrap_key_data(seed, impl="threefry2x32"), target)
+    return draw_prior(random.key_of(seed), target)

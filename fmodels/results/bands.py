@@ -1,17 +1,39 @@
 """Credible bands from draws."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fmodels.errors import InputError
 
+_BATCH_NUMBERS = 1e7
+
 
 class Band(NamedTuple):
     mean: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+    def at(self, *index: Any) -> "Band":
+        return Band(*(part[index] for part in self))
+
+
+def unit_grid(n_points: int) -> np.ndarray:
+    if not isinstance(n_points, int | np.integer) or n_points < 2:
+        raise InputError(f"n_points must be a whole number, at least 2; got {n_points!r}.")
+    return np.linspace(0, 1, n_points)
+
+
+def batches(n_rows: int, numbers_a_row: int, most: int | None = None) -> list[np.ndarray]:
+    """Runs of rows, each small enough to hold all its draws at once."""
+    size = max(min(int(_BATCH_NUMBERS // numbers_a_row), most or n_rows), 1)
+    return [np.arange(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
+
+
+def join_bands(bands: Iterable[Band]) -> Band:
+    return Band(*map(np.concatenate, zip(*bands, strict=True)))
 
 
 def band(draws: np.ndarray, level: float = 0.95, simultaneous_over: int | None = None) -> Band:

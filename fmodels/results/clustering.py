@@ -1,6 +1,7 @@
 """What fits with a `label` site have in common."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,15 @@ from matplotlib.figure import Figure
 from fmodels.models.limits import require_memory
 from fmodels.models.settings import SettingsT
 from fmodels.results import partitions
-from fmodels.results.bands import Band, band, band_table
-from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
+from fmodels.results.agreement import adjusted_rand_index, classification_rate, rand_index
+from fmodels.results.bands import Band, band, band_table, unit_grid
+from fmodels.results.cluster_figures import certainty_figure, cluster_figure
 from fmodels.results.fit import Fit
 from fmodels.results.partitions import Loss
 from fmodels.results.report import Section
 
 LARGEST_GAP = 0.3
 """How far one chain's co-clustering probabilities may be from those of all chains."""
-_MOST_DRAWN = 200
 
 
 class PartitionFit(Fit[SettingsT]):
@@ -100,47 +101,20 @@ class ClusteringFit(PartitionFit[SettingsT]):
 
         In each draw a cluster is matched to the component that holds most of its curves.
         """
-        unit = np.linspace(0, 1, n_points)
+        unit = unit_grid(n_points)
         estimate = np.asarray(self.labels if labels is None else labels)
         found = self._cluster_band(estimate, unit, level, simultaneous)
         table = band_table(
             found,
             cluster=np.arange(len(found.mean))[:, None, None],
-            time=self._problem.scaling.axis_time(unit)[:, None],
+            time=unit[:, None],
             channel=np.array(self.curves.channels, object),
         )
-        if self._problem.scaling.time_scale == "per_curve":
-            return table
-        return table.assign(time=self.curves.user_time(table["time"].to_numpy()))
+        return table.assign(time=self._problem.user_time(table["time"].to_numpy()))
 
     def plot(self) -> Figure:
         """The curves by cluster, under each cluster's mean curve and its 95% band."""
-        curves, scaling, labels = self.curves, self._problem.scaling, self.labels.to_numpy()
-        unit = np.linspace(0, 1, 101)
-        found = self._cluster_band(labels, unit, 0.95, False)
-        columns = min(curves.n_channels, 2)
-        figure, axes = panels(-(-curves.n_channels // columns), columns, size=(5.6, 3.8))
-        fractions = scaling.time_scale == "per_curve"
-        for channel, axis in enumerate(axes.flat[: curves.n_channels]):
-            time = time_axis(axis, curves, scaling.axis_time(self._problem.panel.time), fractions)
-            draw_lines(axis, time, curves.values[..., channel], [colour(label) for label in labels])
-            time = time_axis(axis, curves, scaling.axis_time(unit), fractions)
-            for cluster, size in enumerate(np.bincount(labels)):
-                mean, lower, upper = (part[cluster, :, channel] for part in found)
-                axis.fill_between(
-                    time, lower, upper, color=colour(cluster), alpha=0.18, linewidth=0
-                )
-                axis.plot(
-                    time, mean, color=colour(cluster), linewidth=2.4, label=f"{cluster} ({size})"
-                )
-            axis.set_ylabel(plain(curves.channels[channel]))
-        for axis in axes.flat[curves.n_channels :]:
-            axis.remove()
-        handles = axes[0, 0].get_legend_handles_labels()[0][:14]
-        figure.legend(
-            handles=handles, loc="outside right upper", title="cluster (curves)", frameon=False
-        )
-        return figure
+        return cluster_figure(self)
 
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
@@ -179,6 +153,13 @@ class ClusteringFit(PartitionFit[SettingsT]):
         tables = {"labels": self._label_table(), "cluster_curves": self.cluster_curves()}
         return super()._tables() | tables
 
+    def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
+        return {
+            "ari": adjusted_rand_index(self.labels, truth["label"]),
+            "rand": rand_index(self.labels, truth["label"]),
+            "classification_rate": classification_rate(self.labels, truth["label"]),
+        }
+
     def _findings(self) -> list[str]:
         sizes = ", ".join(map(str, np.bincount(self.labels)))
         likeliest = self.cluster_count.to_series().nlargest(3).sort_index()
@@ -198,23 +179,7 @@ class ClusteringFit(PartitionFit[SettingsT]):
                 "How sure the clustering is",
                 "The probability that two curves share a cluster, with curves ordered by cluster; "
                 "and the posterior of the number of clusters.",
-                self._certainty_figure(),
+                certainty_figure(self),
             ),
             Section("Labels", table=self._label_table()),
         ]
-
-    def _certainty_figure(self) -> Figure:
-        order = np.argsort(self.labels.to_numpy(), kind="stable")
-        order = order[np.unique(np.linspace(0, len(order) - 1, _MOST_DRAWN).astype(int))]
-        figure, ((matrix, counts),) = panels(1, 2, size=(5.2, 4.2))
-        together = partitions.coclustering(self._draws("label", rows=order))
-        figure.colorbar(
-            matrix.imshow(together, vmin=0, vmax=1, cmap="Blues"), ax=matrix, shrink=0.8
-        )
-        names = [plain(name)[:16] for name in self.curves.ids[order]] if len(order) <= 40 else []
-        matrix.set_yticks(range(len(names)), names, fontsize=6)
-        matrix.set(xticks=[], xlabel="curves")
-        counts.bar(self.cluster_count["n_clusters"], self.cluster_count)
-        counts.locator_params(axis="x", integer=True, min_n_ticks=1)
-        counts.set(xlabel="number of clusters", ylabel="probability", ylim=(0, 1))
-        return figure

@@ -9,7 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from fmodels.data import Curves
+from fmodels.models.settings import Problem
+from fmodels.results.bands import Band
 
 MOST_LINES = 400
 _MOST_IN_LEGEND = 14
@@ -56,17 +57,35 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def time_axis(axis: Axes, curves: Curves, time: np.ndarray, fractions: bool = False) -> np.ndarray:
-    """Label the horizontal axis as the curves' time, and return `time` in its coordinates."""
-    axis.set_xlabel(
-        f"share of each curve's {plain(curves.time_name)}" if fractions else plain(curves.time_name)
+def is_dated(problem: Problem[Any]) -> bool:
+    return problem.has_one_clock and problem.curves.time_origin is not None
+
+
+def place(problem: Problem[Any], unit: np.ndarray) -> np.ndarray:
+    """Times on [0, 1] in the coordinates of a time axis."""
+    time, origin = problem.scaling.axis_time(unit), problem.curves.time_origin
+    return (
+        time + date2num(origin.tz_localize(None))
+        if origin is not None and is_dated(problem)
+        else time
     )
-    if curves.time_origin is None or fractions:
-        return time
-    locator = AutoDateLocator(maxticks=7)
-    axis.xaxis.set_major_locator(locator)
-    axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    return time + date2num(curves.time_origin.tz_localize(None))
+
+
+def label_time(axis: Axes, problem: Problem[Any]) -> None:
+    """Make the horizontal axis the curves' time."""
+    name = plain(problem.curves.time_name)
+    axis.set_xlabel(name if problem.has_one_clock else f"share of each curve's {name}")
+    if is_dated(problem):
+        locator = AutoDateLocator(maxticks=7)
+        axis.xaxis.set_major_locator(locator)
+        axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def draw_band(axis: Axes, time: np.ndarray, found: Band, shade: Any, **line: Any) -> None:
+    """A mean curve over its shaded band."""
+    axis.fill_between(time, found.lower, found.upper, color=shade, alpha=0.18, linewidth=0)
+    line.setdefault("linewidth", 2)
+    axis.plot(time, found.mean, color=shade, **line)
 
 
 def draw_lines(

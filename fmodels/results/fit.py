@@ -1,7 +1,6 @@
 """A model fitted to curves."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -17,24 +16,24 @@ from matplotlib.figure import Figure
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
 from fmodels.errors import InputError
-from fmodels.files import atomically, check_writable
+from fmodels.files import check_writable
 from fmodels.models.limits import RunOptions
 from fmodels.models.settings import Problem, SettingsT
 from fmodels.results import criteria, diagnostics, report, storage
 from fmodels.results.arviz_compat import inference_data
-from fmodels.results.bands import Band, band, band_table
+from fmodels.results.bands import Band, band, band_table, batches, join_bands
 from fmodels.results.draws import Draws
 from fmodels.results.figures import trace_figure
 from fmodels.results.prediction import Prediction, PredictiveDraws, align, prediction_times
 from fmodels.results.record import RunRecord, likelihood_site
 from fmodels.results.report import Section
 from samplers import Plan
+from samplers.files import atomically
 
 if TYPE_CHECKING:
     from fmodels.models.base import Model
 
 _BAND_DRAWS = 1000
-_BATCH_NUMBERS = 1e7
 
 
 class Fit(Draws, Generic[SettingsT]):
@@ -107,8 +106,8 @@ class Fit(Draws, Generic[SettingsT]):
         """Each curve's posterior mean and pointwise credible band, at its observed points."""
         if self._record.fitted is None:
             samples = self._spread(min(_BAND_DRAWS, max(int(2e8 / self.curves.values.size), 200)))
-            batches = _batches(len(self.curves), len(samples) * self.curves.values[0].size)
-            found = _join([band(self._curve_draws(rows, samples), level) for rows in batches])
+            parts = batches(len(self.curves), len(samples) * self.curves.values[0].size)
+            found = join_bands(band(self._curve_draws(rows, samples), level) for rows in parts)
         elif level == 0.95:
             found = Band(*(self._record.fitted[name].to_numpy() for name in Band._fields))
         else:
@@ -142,7 +141,7 @@ class Fit(Draws, Generic[SettingsT]):
         new, scaling = align(curves, self._problem), self._problem.scaling
         times, rng = prediction_times(new, self._problem, time), np.random.default_rng(seed)
         assignments, bands = [], []
-        for rows in _batches(len(new), _BAND_DRAWS * times.shape[1] * new.n_channels, most=100):
+        for rows in batches(len(new), _BAND_DRAWS * times.shape[1] * new.n_channels, most=100):
             some = new.select(np.isin(np.arange(len(new)), rows))
             found = self._predict(
                 some, scaling.panel(some), scaling.unit_time(times[rows], some), rng
@@ -150,7 +149,7 @@ class Fit(Draws, Generic[SettingsT]):
             draws = found.mean + noise * found.noise_sd * rng.standard_normal(found.mean.shape)
             bands.append(band(draws, level)._replace(mean=found.mean.mean(0)))
             assignments.append(found.assignment.assign_coords(curve=some.ids))
-        table = self._curve_table(_join(bands), new, times, np.isfinite(times)[..., None])
+        table = self._curve_table(join_bands(bands), new, times, np.isfinite(times)[..., None])
         return Prediction(table, **{str(assignments[0].name): xr.concat(assignments, "curve")})
 
     def extend(self, draws: int, progress: bool = True) -> Self:
@@ -305,12 +304,3 @@ class Fit(Draws, Generic[SettingsT]):
             channel=np.array(curves.channels, object),
         )
         return table.assign(time=curves.user_time(table["time"].to_numpy()))
-
-
-def _batches(n_rows: int, numbers_a_row: int, most: int | None = None) -> Iterator[np.ndarray]:
-    size = max(min(int(_BATCH_NUMBERS // numbers_a_row), most or n_rows), 1)
-    return (np.arange(first, min(first + size, n_rows)) for first in range(0, n_rows, size))
-
-
-def _join(bands: list[Band]) -> Band:
-    return Band(*map(np.concatenate, zip(*bands, strict=True)))

@@ -94,7 +94,7 @@ def prediction_times(new: Curves, problem: Problem[Any], time: Any) -> np.ndarra
         times = np.tile(asked, (len(new), 1))
         _check_inside(times, new, problem)
         return times
-    if problem.scaling.time_scale == "per_curve":
+    if not problem.has_one_clock:
         return new.time
     grid = np.unique(problem.curves.time[np.isfinite(problem.curves.time)])
     if len(grid) > max(_GRID_POINTS, 2 * problem.curves.time.shape[1]):

@@ -14,13 +14,13 @@ import xarray as xr
 from fmodels.data import Curves
 from fmodels.data.scaling import Scaling
 from fmodels.errors import InputError
-from fmodels.files import atomically
 from fmodels.models.edits import Edits
 from fmodels.models.priors import prior_table
 from fmodels.models.registry import model_class
 from fmodels.models.settings import Problem
 from fmodels.results.record import RunRecord
 from samplers import Budget, Plan
+from samplers.files import atomically
 from samplers.plan import Step
 from samplers.snapshot import Snapshot
 

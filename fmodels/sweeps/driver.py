@@ -13,11 +13,12 @@ import pandas as pd
 
 from fmodels.config import read_toml
 from fmodels.errors import InputError
-from fmodels.files import atomically, check_writable, write_csv
+from fmodels.files import check_writable, write_csv
 from fmodels.sweeps.executors import dask_executor, on_executor, on_processes
 from fmodels.sweeps.figure import save_comparison
 from fmodels.sweeps.grid import Job, expand
 from fmodels.sweeps.worker import Outcome, run_job
+from samplers.files import atomically
 from samplers.progress import progress_bar
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fmodels.files import atomically
 from fmodels.results.figures import colour, panels, plain
+from samplers.files import atomically
 
 _REPEATS = ("replicate", "seed")
 _NOT_DRAWN = ("waic", "lpml", "ess_bulk", "cpu_seconds", "converged", "fit", "error")

@@ -23,7 +23,7 @@ from fmodels.models.registry import MODELS, model_class
 
 
 @dataclass(frozen=True)
-class Design:
+class Simulator:
     """A paper's simulator and its arguments. The worker draws the data, so none is sent."""
 
     simulate: Callable[..., Any]
@@ -37,7 +37,7 @@ class Job:
     name: str
     point: dict[str, Any]
     config: Config
-    data: Curves | Design
+    data: Curves | Simulator
     function: Callable[..., Any] | None
 
 
@@ -87,7 +87,7 @@ def _job(
     # A replicate has its own chains, and its own data if they are simulated.
     config = config.updated({"seed": config.run.get("seed", 0) + replicate})
     config.build(function)
-    source: Curves | Design
+    source: Curves | Simulator
     if "design" in data:
         source = _design(str(config.model), data | {"seed": data.get("seed", 0) + replicate})
     elif "file" in data:
@@ -106,7 +106,7 @@ def _open(data: dict[str, Any], folder: Path) -> Curves:
     return open_source(source, data, folder)
 
 
-def _design(model: str, data: dict[str, Any]) -> Design:
+def _design(model: str, data: dict[str, Any]) -> Simulator:
     model_class(model)
     module = import_module(f"{MODELS[model][0]}.designs")
     known = {
@@ -120,7 +120,7 @@ def _design(model: str, data: dict[str, Any]) -> Design:
     allowed = inspect.signature(known[name]).parameters
     for argument in data.keys() - allowed.keys():
         raise InputError(f"The design {name!r} takes no {argument!r}. {suggest(argument, allowed)}")
-    return Design(known[name], data)
+    return Simulator(known[name], data)
 
 
 def _dotted(grid: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -144,7 +144,7 @@ def _shown(value: Any, among: Any) -> Any:
 def _canonical(value: Any) -> Any:
     if isinstance(value, Curves):
         return value._digest()
-    if isinstance(value, Design):
+    if isinstance(value, Simulator):
         return [value.simulate.__name__, value.arguments]
     if hasattr(value, "log_prob"):
         return prior_table(value) or [type(value).__name__, vars(value)]

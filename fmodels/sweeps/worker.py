@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fmodels.errors import ConvergenceWarning
-from fmodels.sweeps.grid import Design, Job
+from fmodels.sweeps.grid import Job, Simulator
 
 # NumPyro's handlers are not thread-safe, and a fit's chains already use threads of their own.
 _ONE_AT_A_TIME = threading.Lock()
@@ -25,7 +25,7 @@ def run_job(job: Job, keep_fit: bool) -> Outcome:
         warnings.simplefilter("ignore", ConvergenceWarning)
         data = job.data
         curves, truth = (
-            data.simulate(**data.arguments) if isinstance(data, Design) else (data, None)
+            data.simulate(**data.arguments) if isinstance(data, Simulator) else (data, None)
         )
         fit = job.config.build(job.function).fit(curves, **job.config.run, progress=False)
         if not fit._record.complete:

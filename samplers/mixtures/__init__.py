@@ -1,20 +1,9 @@
-"""Priors and moves for a site `label` that puts each unit in one of a fixed number of slots."""
+"""Priors and moves for a site `label` that puts each unit in one of a fixed number of slots.
 
-from samplers.mixtures.allocation import Allocation
-from samplers.mixtures.components import Components, Geometry, Sketch
-from samplers.mixtures.label_swap import LabelSwap
+The priors are public. The moves, in this package's modules, are internal.
+"""
+
 from samplers.mixtures.product_partition import ProductPartitionPrior
-from samplers.mixtures.split_merge import SplitMerge
-from samplers.mixtures.sticks import LogitStickBreaking, StickDraw
+from samplers.mixtures.sticks import LogitStickBreaking
 
-__all__ = [
-    "Allocation",
-    "Components",
-    "Geometry",
-    "LabelSwap",
-    "LogitStickBreaking",
-    "ProductPartitionPrior",
-    "Sketch",
-    "SplitMerge",
-    "StickDraw",
-]
+__all__ = ["LogitStickBreaking", "ProductPartitionPrior"]

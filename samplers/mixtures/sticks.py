@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro import distributions as dist
 
-from samplers import linalg, random
+from samplers import linalg
 from samplers.errors import Unsupported
 from samplers.kernel import Info, Kernel
+from samplers.logistic import Logistic
 from samplers.supports import is_real, unwrap
 from samplers.target import Target, Values
 
@@ -53,27 +54,23 @@ class Sticks(NamedTuple):
         form = linalg.quadratic_form(lambda at: prior.log_prob(at).sum(), prior.shape())
         return cls(labels.design, *form)
 
-    def outcomes(self, labels: Array) -> tuple[Array, Array]:
-        """(stick, unit): whether the unit gets as far as the stick, and whether it stops there."""
+    def given(self, labels: Array) -> Logistic:
+        """A unit counts at each stick that it gets as far as, and succeeds where it stops."""
         stick = jnp.arange(len(self.linear))[:, None]
-        return (labels >= stick).astype(float), (labels == stick).astype(float)
-
-    def weighted_precision(self, weights: Array) -> Array:
-        outer = self.design[:, :, None] * self.design[:, None, :]
-        return self.precision + jnp.tensordot(weights, outer, 1)
+        return Logistic(*self, (labels >= stick).astype(float), (labels == stick).astype(float))
 
     def laplace(self, labels: Array) -> tuple[Array, Array]:
         """Each stick's approximate posterior mode, and the Cholesky factor of its precision."""
-        reached, stopped = self.outcomes(labels)
+        regression = self.given(labels)
+        reached, stopped = regression.counted, regression.success
         # The floor keeps a heavy-tailed or flat prior usable.
         floor = 0.01 * jnp.eye(self.design.shape[1])
 
         def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             mode = state[0]
             chance = jax.nn.sigmoid(mode @ self.design.T)
-            factor = linalg.cholesky(
-                self.weighted_precision(reached * chance * (1 - chance)) + floor
-            )
+            curvature = regression.weighted_precision(reached * chance * (1 - chance))
+            factor = linalg.cholesky(curvature + floor)
             slope = (stopped - reached * chance) @ self.design
             slope += self.linear - linalg.matvec(self.precision, mode)
             half = linalg.solve_vector(factor, slope)
@@ -106,18 +103,12 @@ class StickDraw(Kernel):
     def sites(self) -> tuple[str, ...]:
         return (self.coef,)
 
+    def _regression(self, target: Target, values: Values) -> Logistic:
+        return Sticks.read(target, values, self.label, self.coef).given(values[self.label])
+
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
-        sticks = Sticks.read(target, values, self.label, self.coef)
-        reached, stopped = sticks.outcomes(values[self.label])
-        mixing_key, coef_key = jax.random.split(key)
-        mixing = random.polya_gamma(mixing_key, values[self.coef] @ sticks.design.T, reached > 0)
-        linear = sticks.linear + (stopped - reached / 2) @ sticks.design
-        drawn = linalg.gaussian_draw(coef_key, sticks.weighted_precision(mixing), linear)
+        drawn = self._regression(target, values).draw(key, values[self.coef])
         return values | {self.coef: drawn}, Info()
 
     def log_density(self, target: Target, values: Values) -> Array:
-        sticks = Sticks.read(target, values, self.label, self.coef)
-        reached, stopped = sticks.outcomes(values[self.label])
-        odds = values[self.coef] @ sticks.design.T
-        prior = linalg.quadratic(sticks.precision, sticks.linear, values[self.coef])
-        return prior.sum() + (stopped * odds - reached * jax.nn.softplus(odds)).sum()
+        return self._regression(target, values).log_density(values[self.coef])

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from samplers import linalg, random
+from samplers import linalg
 from samplers.errors import Unsupported
 from samplers.kernel import Info, Kernel
 from samplers.kernels.wrappers import Corrected
+from samplers.logistic import Logistic
 from samplers.semi_markov.distributions import SemiMarkovPartitions, Stays, slot_log_prob
 from samplers.semi_markov.paths import UnitEvidence, update_paths
 from samplers.semi_markov.process import Process, recent_stays
@@ -175,8 +176,8 @@ class PolyaGammaDraw(Kernel):
     def sites(self) -> tuple[str, ...]:
         return (self.site,)
 
-    def _regression(self, target: Target, values: Values) -> tuple[Array, Array, Array, Array]:
-        """The design and the outcomes after the first index, and the prior's quadratic form."""
+    def _regression(self, target: Target, values: Values) -> Logistic:
+        """The stays after the first index, on the number of recent ones."""
         if not is_real(target.distribution(self.site, values).support):
             raise Unsupported("its prior does not range over all real numbers")
         order = _distribution(target, values, "stay", Stays).probs.shape[1] - 1
@@ -185,18 +186,12 @@ class PolyaGammaDraw(Kernel):
             lambda at: target.sum_terms(values | {self.site: at[0]}, self.sites), (1, 2)
         )
         design = jnp.stack([jnp.ones(recent.shape), recent], 1)
-        return design, values["stay"][1:].ravel(), precision[0], linear[0]
+        stay = values["stay"][1:].reshape(1, -1).astype(float)
+        return Logistic(design, precision, linear, jnp.ones_like(stay), stay)
 
     def log_density(self, target: Target, values: Values) -> Array:
-        design, stay, precision, linear = self._regression(target, values)
-        log_odds = design @ values[self.site]
-        likelihood = (stay * log_odds - jax.nn.softplus(log_odds)).sum()
-        return likelihood + linalg.quadratic(precision, linear, values[self.site])
+        return self._regression(target, values).log_density(values[self.site][None])
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
-        design, stay, precision, linear = self._regression(target, values)
-        weight_key, coef_key = jax.random.split(key)
-        weight = random.polya_gamma(weight_key, design @ values[self.site])
-        precision += design.T @ (weight[:, None] * design)
-        coef = linalg.gaussian_draw(coef_key, precision, linear + (stay - 0.5) @ design)
-        return values | {self.site: coef}, Info()
+        drawn = self._regression(target, values).draw(key, values[self.site][None])
+        return values | {self.site: drawn[0]}, Info()

@@ -9,7 +9,8 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from samplers.geweke import geweke_scores
-from samplers.semi_markov import RunMoves, runs
+from samplers.semi_markov import runs
+from samplers.semi_markov.kernels import RunMoves
 from samplers.semi_markov.process import cluster_sizes, transition_counts
 
 LIMIT = 4.0

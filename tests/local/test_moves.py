@@ -14,8 +14,7 @@ from fmodels.models.local.kernels.series_clusters import read_series_clusters
 from fmodels.models.local.kernels.spline_clusters import SplineClusters, read_spline_clusters
 from samplers import GaussianDraw
 from samplers.compiling import options
-from samplers.semi_markov import RunMoves, UnitPaths
-from samplers.semi_markov.kernels import CorrectedUnitPaths
+from samplers.semi_markov.kernels import CorrectedUnitPaths, RunMoves, UnitPaths
 from samplers.starts import start_state
 from tests.local import enumeration as exact
 

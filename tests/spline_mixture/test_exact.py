@@ -5,7 +5,9 @@ import pytest
 
 from fmodels import RepulsiveMixture
 from fmodels.models.spline_mixture.kernels.curves import CurveDraw
-from samplers.mixtures import Allocation, SplitMerge, split_merge
+from samplers.mixtures import split_merge
+from samplers.mixtures.allocation import Allocation
+from samplers.mixtures.split_merge import SplitMerge
 from tests.support.cases import TOLERANCE, coclustering_error, exact_case
 
 # The cases cap the number of clusters on purpose.

@@ -4,7 +4,6 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,7 +14,7 @@ from fmodels.models.registration.search import Found, TemplatePrior, assign, sea
 from fmodels.models.registration.settings import RegistrationSettings
 from fmodels.models.settings import Problem
 from samplers import Target, Unsupported, Values
-from samplers.compiling import compiled
+from samplers.compiling import evaluate
 
 _GUESSES = {"scale": 1.0, "shift": 0.0, "scale_var": 0.01, "shift_var": 0.25, "noise_var": 0.5}
 _GRIDS = ((8, 40), (20, 80))
@@ -73,8 +72,7 @@ class Starts:
     def _priors(self) -> tuple[np.ndarray, Amplitude, TemplatePrior]:
         """The target's priors, averaged over curves and clusters; the stock ones if unreadable."""
         n_channels, constants = self.panel.values.shape[-1], Constants.of(self.settings)
-        with jax.enable_x64():
-            read = jax.device_get(compiled(_read, None, self.target, quick=True)(self.target))
+        read = evaluate(_read, None, self.target, quick=True)
         precision = np.linalg.inv(constants.coef_scale_tril @ constants.coef_scale_tril.T)
         stock = {
             "warp": constants.warp_concentration,

@@ -4,7 +4,7 @@ from fmodels.models.local.kernels.draws import BandedCoefDraw, TypicalVarDraw
 from fmodels.models.local.kernels.series_clusters import read_series_clusters
 from fmodels.models.local.kernels.spline_clusters import read_spline_clusters
 from samplers import BetaDraw, GaussianDraw, InverseGammaDraw, Kernel, Target
-from samplers.semi_markov import PolyaGammaDraw, partition_kernels
+from samplers.semi_markov.kernels import PolyaGammaDraw, partition_kernels
 
 _MOST_REGROUPS = 16
 
@@ -33,7 +33,7 @@ def spline_kernels(target: Target) -> list[Kernel]:
 
 
 def series_kernels(target: Target) -> list[Kernel]:
-    parameters = tuple(filter(target.is_latent, ("cluster_mean", "cluster_var")))
+    parameters = target.latent_among(("cluster_mean", "cluster_var"))
     plain = InverseGammaDraw("typical_var", power=-1)
     both_free = target.is_latent("typical_var") and "cluster_var" in parameters
     return [

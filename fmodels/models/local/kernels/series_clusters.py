@@ -9,8 +9,9 @@ from jax.scipy.stats import norm
 from numpyro import distributions as dist
 
 from samplers import Target, Values, random
-from samplers.semi_markov import Evidence, Guide, UnitEvidence
+from samplers.semi_markov.paths import Evidence, UnitEvidence
 from samplers.semi_markov.process import cluster_sizes
+from samplers.semi_markov.split_merge import Guide
 from samplers.supports import unwrap
 
 

@@ -11,8 +11,9 @@ from fmodels.models.local.distributions import ParentAutoregression
 from fmodels.models.local.inputs import SplineData, project
 from fmodels.models.local.kernels.banded import condition, draw_and_integrate, shift
 from samplers import Target, Values
-from samplers.semi_markov import Evidence, Guide, UnitEvidence
+from samplers.semi_markov.paths import Evidence, UnitEvidence
 from samplers.semi_markov.process import previous
+from samplers.semi_markov.split_merge import Guide
 
 
 class SplineClusters(NamedTuple):

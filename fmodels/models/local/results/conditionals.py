@@ -10,9 +10,9 @@ from fmodels.models.local.constants import Constants
 from fmodels.models.local.inputs import SeriesData, SplineData
 from fmodels.models.local.kernels.series_clusters import cell_moments, evidence_of
 from fmodels.models.local.kernels.spline_clusters import SplineClusters
-from samplers import Values
-from samplers.semi_markov import Stays, UnitEvidence
-from samplers.semi_markov.paths import draw_path
+from samplers import Values, random
+from samplers.semi_markov import Stays
+from samplers.semi_markov.paths import UnitEvidence, draw_path
 from samplers.semi_markov.process import Process, held_units, transition_counts
 
 _AUXILIARY_ROUNDS = 6
@@ -68,6 +68,6 @@ def spline_coefficients(key: Array, draw: Values, data: SplineData, one_hot: Any
 
 def for_each_draw(function: Any, seed: Array, draws: Values, *arguments: Any) -> Array:
     """`function(key, draw, *arguments)` for each of the stacked `draws`."""
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    key = random.key_of(seed)
     keys = jax.random.split(key, len(next(iter(draws.values()))))
     return lax.map(lambda pair: function(*pair, *arguments), (keys, draws))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fmodels.models.local.inputs import nearest_index
 from fmodels.models.settings import Problem
-from fmodels.results.figures import colour, draw_lines, panels, plain, time_axis
+from fmodels.results.figures import colour, draw_lines, label_time, panels, place, plain
 
 _MOST_NAMED = 16
 
@@ -23,29 +23,26 @@ def local_figure(
     values: np.ndarray,
 ) -> Figure:
     """`grid` places the indices on [0, 1]; `values` (curve, point) are the estimates at `time`."""
-    curves, scaling = problem.curves, problem.scaling
+    curves = problem.curves
     named = len(curves) <= _MOST_NAMED
     heights = [4.0, *[0.3 + 0.16 * len(curves)] * named, 1.4]
     size = (10.0, (sum(heights) + 0.4) / len(heights))
     figure, axes = panels(len(heights), 1, size, sharex=True, height_ratios=heights)
     top, bottom = axes[0, 0], axes[-1, 0]
-    fractions = scaling.time_scale == "per_curve"
+    label_time(bottom, problem)
 
-    def place(unit: np.ndarray) -> np.ndarray:
-        return time_axis(bottom, curves, scaling.axis_time(unit), fractions)
-
-    draw_lines(top, place(problem.panel.time), curves.values[..., 0], "0.65")
+    draw_lines(top, place(problem, problem.panel.time), curves.values[..., 0], "0.65")
     palette = np.array([colour(cluster) for cluster in range(labels.max() + 1)])
     # Curves with the same labels throughout have the same estimate, which is drawn once.
     rows = np.unique(labels, axis=1, return_index=True)[1]
-    points = np.stack(np.broadcast_arrays(place(time), values[rows]), axis=-1)
+    points = np.stack(np.broadcast_arrays(place(problem, time), values[rows]), axis=-1)
     pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
     shades = palette[labels[nearest_index(grid, (time[1:] + time[:-1]) / 2)][:, rows].T.ravel()]
     top.add_collection(LineCollection(list(pieces), colors=shades, lw=1.8, capstyle="round"))
     top.autoscale_view()
     top.set_ylabel(plain(curves.channels[0]))
 
-    edges = place(np.concatenate([[0], (grid[1:] + grid[:-1]) / 2, [1]]))
+    edges = place(problem, np.concatenate([[0], (grid[1:] + grid[:-1]) / 2, [1]]))
     if named:
         order = np.argsort([problem.panel.values[row].sum() for row in range(len(curves))])
         strip = axes[1, 0]

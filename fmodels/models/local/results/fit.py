@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,7 +19,8 @@ from fmodels.results.bands import band, band_table
 from fmodels.results.clustering import PartitionFit
 from fmodels.results.partitions import Loss
 from fmodels.results.report import Section
-from samplers.compiling import compiled
+from samplers import random
+from samplers.compiling import evaluate
 
 CONDITIONAL_DRAWS = 400
 _SCORED_DRAWS = 200
@@ -49,7 +49,7 @@ class LocalFit(PartitionFit[LocalSettingsT]):
             cluster=names,
             size=sizes,
         )
-        return table.assign(time=self._user_time(table["time"].to_numpy()))
+        return table.assign(time=self._problem.user_time(table["time"].to_numpy()))
 
     def coincidence(self, curve: Any, other: Any, time: Any = None) -> pd.Series:
         """The probability that two curves have exactly the same mean, by time."""
@@ -58,7 +58,9 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         apart = labels[..., self._row(curve)] != labels[..., self._row(other)]
         apart = apart.reshape(-1, apart.shape[-1])
         shares = [1 - apart[:, indices].any(1).mean() for indices in self._indices_at(unit)]
-        return pd.Series(shares, pd.Index(self._user_time(unit), name="time"), name="probability")
+        return pd.Series(
+            shares, pd.Index(self._problem.user_time(unit), name="time"), name="probability"
+        )
 
     def stretches(self, labels: Any = None) -> pd.DataFrame:
         """The stretches of time over which the same groups of curves coincide.
@@ -68,7 +70,7 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         given = self.labels.to_numpy() if labels is None else self._as_labels(labels, "labels")
         table = stretch_table(*self._coinciding(given), self.curves.ids)
         return table.assign(
-            **{end: self._user_time(table[end].to_numpy()) for end in ("start", "end")}
+            **{end: self._problem.user_time(table[end].to_numpy()) for end in ("start", "end")}
         )
 
     def ari(self, truth: Any) -> pd.DataFrame:
@@ -115,25 +117,16 @@ class LocalFit(PartitionFit[LocalSettingsT]):
     # What both use.
 
     def _by_index(self, array: np.ndarray, **coords: np.ndarray) -> xr.DataArray:
-        time = self._user_time(self._grid)
+        time = self._problem.user_time(self._grid)
         return super()._by_index(array, **coords).assign_coords(time=("index", np.asarray(time)))
 
-    @staticmethod
-    def _tidy(time: np.ndarray) -> np.ndarray:
-        """Undo the rounding error of the trip to [0, 1] and back."""
-        return time.round(13 - int(np.log10(np.abs(time).max(initial=1e-100))))
-
-    def _user_time(self, unit: np.ndarray) -> Any:
-        time = self._tidy(self._problem.scaling.axis_time(unit))
-        return time if self.settings.time_scale == "per_curve" else self.curves.user_time(time)
-
     def _unit_time(self, time: Any) -> np.ndarray:
-        pooled = self.settings.time_scale == "pooled"
+        pooled = self._problem.has_one_clock
         given = np.atleast_1d(np.asarray(self.curves.numeric_time(time) if pooled else time, float))
         first, last = self._problem.scaling.axis_time(np.array([0.0, 1.0]))
         unit = (given - first) / (last - first)
         if not (np.abs(unit - 0.5) <= 0.5 + 1e-9).all():
-            span = " to ".join(map(str, self._user_time(np.array([0.0, 1.0]))))
+            span = " to ".join(map(str, self._problem.user_time(np.array([0.0, 1.0]))))
             raise InputError(f"Every time must lie in the fitted span, {span}.")
         return unit.clip(0, 1)
 
@@ -160,16 +153,11 @@ class LocalFit(PartitionFit[LocalSettingsT]):
         return agreement_table(view(self.labels.to_numpy()), draws, true)
 
     def _site_draws(self, sites: tuple[str, ...], samples: np.ndarray) -> dict[str, np.ndarray]:
-        for site in sites:
-            if not self._has(site):
-                raise InputError(f"This result needs the site {site!r}, which the model lacks.")
         draws = {site: self._draws(site, samples) for site in sites}
         return {s: x.astype(float if x.dtype.kind == "f" else np.int32) for s, x in draws.items()}
 
     def _for_each(self, function: Any, rng: np.random.Generator, *args: Any) -> np.ndarray:
-        args = jax.tree.map(np.asarray, (rng.integers(2**32, size=2, dtype=np.uint32), *args))
-        with jax.enable_x64():
-            return np.asarray(compiled(for_each_draw, function, *args)(*args))
+        return evaluate(for_each_draw, function, random.seed_from(rng), *args)
 
     def _new_paths(
         self, function: Any, rng: np.random.Generator, draws: dict[str, np.ndarray], data: Any

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmodels.data import Curves
-from fmodels.data.scaling import Panel
+from fmodels.data.scaling import Panel, tidy
 from fmodels.models.local.inputs import cell_sums, nearest_index, series_data, series_grid
 from fmodels.models.local.results.conditionals import series_paths
 from fmodels.models.local.results.fit import CONDITIONAL_DRAWS, LocalFit
@@ -31,7 +31,7 @@ class LocalSeriesFit(LocalFit[SeriesSettings]):
         values = scaling.restore(np.random.default_rng(seed).normal(mean, np.sqrt(var)))
         found = band(values, level)._replace(mean=scaling.restore(mean.mean(0)))
         first, last = (end[row, 0] for end in scaling.spans(self.curves))
-        time = self._tidy(first + self._grid[index] * (last - first))
+        time = tidy(first + self._grid[index] * (last - first))
         table = band_table(found, curve=self.curves.ids[row], time=time)
         table = table.iloc[np.lexsort((index, row))].reset_index(drop=True)
         return table.assign(time=self.curves.user_time(table["time"].to_numpy()))

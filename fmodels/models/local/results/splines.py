@@ -24,7 +24,7 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
     def functional_ari(self, truth: Any) -> pd.DataFrame:
         """As `ari`, but for each interval between knots, on the groups that coincide over it."""
         table = self._agreement(truth, lambda labels: self._coinciding(labels)[0])
-        knots = self._user_time(self._knots)
+        knots = self._problem.user_time(self._knots)
         return table.rename_axis("interval").assign(start=knots[:-1], end=knots[1:])
 
     def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:

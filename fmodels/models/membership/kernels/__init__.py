@@ -25,7 +25,7 @@ _HYPERPARAMETERS = ("_smooth_var", "_shape", "_shrinkage", "membership_mean", "_
 
 def likelihood_kernels(target: Target, reversible: bool = False) -> list[Kernel]:
     """The moves on the sites that the likelihood involves. Tempering needs them `reversible`."""
-    sites = _free(target, coefficient_sites(data_of(target)))
+    sites = target.latent_among(coefficient_sites(data_of(target)))
     means = tuple(site for site in sites if site in MEAN_SITES)
     all_free = len(means) == 1 + bool(data_of(target).covariates.shape[1])
     shifts = (ScoreShift(means),) if all_free else ()
@@ -41,7 +41,7 @@ def likelihood_kernels(target: Target, reversible: bool = False) -> list[Kernel]
             (CoefficientDraw(sites, CORRELATION), *reflections), fallback=(coefficients,)
         )
     kernels = [ScoreDraw(tuple(integrated), fallback=shifts), coefficients, NoiseDraw()]
-    return [kernel for kernel in kernels if _free(target, kernel.sites)]
+    return [kernel for kernel in kernels if target.latent_among(kernel.sites)]
 
 
 def prior_kernels(target: Target) -> list[Kernel]:
@@ -63,7 +63,3 @@ def prior_kernels(target: Target) -> list[Kernel]:
     if curves > eigen:
         kernels.append(ScoreScaling(loadings))
     return kernels
-
-
-def _free(target: Target, sites: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(filter(target.is_latent, sites))

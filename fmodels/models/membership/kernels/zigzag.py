@@ -17,7 +17,7 @@ from jax import Array
 from fmodels.models.membership.inputs import coefficient_sites
 from fmodels.models.membership.kernels import blend
 from fmodels.models.membership.kernels.memberships import lane_prior, prior_coupling
-from samplers import Info, Kernel, Target, Values, linalg, metropolis
+from samplers import Info, Kernel, Repeated, Target, Values, linalg, metropolis
 from samplers.kernel import compare_changes
 
 CORRELATION = -0.97
@@ -33,33 +33,14 @@ def overrelaxed_change(key: Array, factor: Array, gradient: Array, correlation: 
 
 
 @dataclass(frozen=True)
-class Zigzag(Kernel):
-    """Runs `kernels`, which have no tuning, in order and `rounds` times over."""
+class Zigzag(Repeated):
+    """Unlike other repeats, it is the only kernel for the coefficients."""
 
-    kernels: tuple[Kernel, ...]
-    rounds: int = 10
-
-    @property
-    def sites(self) -> tuple[str, ...]:
-        return tuple(site for kernel in self.kernels for site in kernel.sites)
+    times: int = 10
 
     @property
     def covered(self) -> tuple[str, ...]:
         return tuple(site for kernel in self.kernels for site in kernel.covered)
-
-    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
-        def one_round(state: Values, keys: Array) -> tuple[Values, None]:
-            moved = values | state
-            for kernel, own in zip(self.kernels, keys, strict=True):
-                moved = kernel.step(own, target, moved, ())[0]
-            return {site: moved[site] for site in state}, None
-
-        keys = jax.random.split(key, (self.rounds, len(self.kernels)))
-        start = {site: values[site] for site in self.sites}
-        return values | jax.lax.scan(one_round, start, keys)[0], Info()
-
-    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
-        return jnp.array([k.discrepancy(target, values, other) for k in self.kernels]).max()
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from fmodels.models.membership.inputs import with_ones
 from fmodels.models.membership.results.draws import FeatureDraws, identifying_maps
 from fmodels.models.membership.settings import MembershipSettings
 from fmodels.models.membership.terms import Terms, formula_terms
-from fmodels.results.bands import Band, band, band_table
+from fmodels.results.bands import Band, band, band_table, unit_grid
 from fmodels.results.fit import Fit
 
 Covariates: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
@@ -155,16 +155,10 @@ class FeatureResults(Fit[MembershipSettings]):
         return self._problem.scaling.restore(curves)
 
     def _grid_basis(self, n_points: int) -> np.ndarray:
-        if not isinstance(n_points, int | np.integer) or n_points < 2:
-            raise InputError(f"n_points must be a whole number of at least 2, not {n_points!r}.")
-        return self.settings._splines(np.linspace(0, 1, n_points))
+        return self.settings._splines(unit_grid(n_points))
 
     def _grid_time(self, n_points: int) -> np.ndarray:
-        scaling = self._problem.scaling
-        time = scaling.axis_time(np.linspace(0, 1, n_points))
-        return np.asarray(
-            time if scaling.time_scale == "per_curve" else self.curves.user_time(time)
-        )
+        return np.asarray(self._problem.user_time(unit_grid(n_points)))
 
     def _time_table(
         self, draws: np.ndarray, level: float, simultaneous: bool, labels: dict[str, np.ndarray]

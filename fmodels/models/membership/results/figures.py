@@ -10,13 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fmodels.errors import InputError, suggest
+from fmodels.results.bands import Band
 from fmodels.results.figures import (
     MOST_LINES,
     colour,
+    draw_band,
     draw_lines,
+    label_time,
     panels,
+    place,
     plain,
-    time_axis,
     wrapped_panels,
 )
 
@@ -93,16 +96,15 @@ def covariance_figure(fit: "MembershipFit", covariates: Any) -> Figure:
 
 
 def _time(fit: "MembershipFit", axis: Axes, unit: np.ndarray) -> np.ndarray:
-    scaling = fit._problem.scaling
-    return time_axis(axis, fit.curves, scaling.axis_time(unit), scaling.time_scale == "per_curve")
+    label_time(axis, fit._problem)
+    return place(fit._problem, unit)
 
 
 def _draw_band(
     fit: "MembershipFit", axis: Axes, rows: pd.DataFrame, shade: Any, label: str
 ) -> None:
     time = _time(fit, axis, np.linspace(0, 1, len(rows)))
-    axis.fill_between(time, rows["lower"], rows["upper"], color=shade, alpha=0.17, linewidth=0)
-    axis.plot(time, rows["mean"], color=shade, linewidth=2, label=label)
+    draw_band(axis, time, Band(*rows[list(Band._fields)].to_numpy().T), shade, label=label)
 
 
 def _draw_means(fit: "MembershipFit", axes: Any, blends: np.ndarray, covariates: Any) -> None:

@@ -15,6 +15,7 @@ from fmodels.models.membership.results.covariance import CovarianceResults
 from fmodels.models.membership.results.features import Covariates
 from fmodels.models.membership.results.predict import NewCurves
 from fmodels.models.membership.results.recovery import recovery
+from fmodels.results.bands import batches
 from fmodels.results.prediction import PredictiveDraws, wide_table
 from fmodels.results.report import Section
 
@@ -35,8 +36,8 @@ class MembershipFit(CovarianceResults):
         the third variant of Celeux et al. (2006), over curves with their scores integrated out.
         """
         panel, samples = self._problem.panel, self._spread(_PLUG_IN_DRAWS)
-        batches = np.array_split(np.arange(len(self.curves)), -(-len(self.curves) // 200))
-        fitted = np.concatenate([self._curve_draws(rows, samples).mean(0) for rows in batches])
+        parts = batches(len(self.curves), len(samples) * panel.values[0].size, most=200)
+        fitted = np.concatenate([self._curve_draws(rows, samples).mean(0) for rows in parts])
         if self._record.fitted is not None:
             fitted = self._record.fitted["mean"].to_numpy()
         noise_var = self._noise_var(samples).mean()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fmodels.models.registration.kernels.common_amplitude import CommonAmplitude
 from fmodels.models.registration.kernels.lattice import WarpLattice
-from fmodels.models.registration.kernels.priors import AMPLITUDES, latent
+from fmodels.models.registration.kernels.priors import AMPLITUDES
 from fmodels.models.registration.kernels.split_merge import SplitMerge
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
@@ -22,7 +22,7 @@ from samplers import (
 
 
 def registration_kernels(target: Target, infer_count: bool) -> tuple[Kernel, ...]:
-    variances = latent(target, ("scale_var", "shift_var", "noise_var"))
+    variances = target.latent_among(("scale_var", "shift_var", "noise_var"))
     return (
         *_curve_kernels(target),
         *_cluster_kernels(target, infer_count),
@@ -31,7 +31,7 @@ def registration_kernels(target: Target, infer_count: bool) -> tuple[Kernel, ...
 
 
 def _curve_kernels(target: Target) -> Iterator[Kernel]:
-    amplitudes = latent(target, AMPLITUDES)
+    amplitudes = target.latent_among(AMPLITUDES)
     if not target.is_latent("warp"):
         yield from map(GaussianDraw, amplitudes)
         return
@@ -47,7 +47,7 @@ def _curve_kernels(target: Target) -> Iterator[Kernel]:
 
 
 def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
-    weights = tuple(map(DirichletDraw, latent(target, ["weights"])))
+    weights = tuple(map(DirichletDraw, target.latent_among(["weights"])))
     several = min(target.structure[site].shape[0] for site in ("label", "cluster_coef")) > 1
     if infer_count and several:
         yield SplitMerge(fallback=weights)
@@ -55,5 +55,5 @@ def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
         yield from weights
     if target.is_latent("cluster_coef"):
         yield CommonWarp(fallback=(GaussianDraw("cluster_coef", event_dims=1),))
-        if amplitudes := latent(target, AMPLITUDES):
+        if amplitudes := target.latent_among(AMPLITUDES):
             yield CommonAmplitude(amplitudes)

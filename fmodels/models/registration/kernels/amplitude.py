@@ -73,6 +73,6 @@ def standardized(target: Target, values: Values, prior: Normals) -> Array:
 def excess(target: Target, values: Values, prior: Normals) -> Array:
     """Each curve's log prior of scale and shift, less that of the Gaussians."""
     total = 0.5 * (standardized(target, values, prior) ** 2).sum(0)
-    for site in priors.latent(target, AMPLITUDES):
+    for site in target.latent_among(AMPLITUDES):
         total += priors.log_prior(target.distribution(site, values), values[site])
     return total.sum(1)

@@ -23,10 +23,6 @@ class Normals(NamedTuple):
     sd: Array
 
 
-def latent(target: Target, sites: Iterable[str]) -> tuple[str, ...]:
-    return tuple(site for site in sites if target.is_latent(site))
-
-
 def require_unrelated(target: Target, terms: Iterable[str], moved: Iterable[str]) -> None:
     """Priors that a step reads once must not change with what it moves."""
     for site in moved:

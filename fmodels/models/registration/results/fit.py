@@ -15,12 +15,11 @@ from fmodels.data.scaling import Panel
 from fmodels.errors import InputError, suggest
 from fmodels.models.registration.alignment import knots_of, warp_times
 from fmodels.models.registration.results.figures import registration_figure
-from fmodels.models.registration.results.identify import Common, batches, invert
+from fmodels.models.registration.results.identify import Common, invert, warp_batches
 from fmodels.models.registration.results.predict import predict_curves
 from fmodels.models.registration.settings import RegistrationSettings
 from fmodels.results import partitions
-from fmodels.results.agreement import adjusted_rand_index, classification_rate
-from fmodels.results.bands import Band, band, band_table
+from fmodels.results.bands import Band, band, band_table, join_bands, unit_grid
 from fmodels.results.clustering import ClusteringFit
 from fmodels.results.prediction import PredictiveDraws
 from fmodels.results.report import Section
@@ -47,12 +46,12 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
         """
         unit, time = self._problem.panel.time, self.curves.time
         if n_points is not None:
-            unit = np.tile(_grid(n_points), (len(unit), 1))
+            unit = np.tile(unit_grid(n_points), (len(unit), 1))
             first, last = self._problem.scaling.spans(self.curves)
             time = first + unit * (last - first)
         found = Band(*map(self._problem.scaling.axis_time, self._warp_band(unit, level, centred)))
         table = band_table(found, np.isfinite(time), curve=self.curves.ids[:, None], time=time)
-        dated = ["time", *(Band._fields if self.settings.time_scale == "pooled" else ())]
+        dated = ["time", *(Band._fields if self._problem.has_one_clock else ())]
         return table.assign(**{c: self.curves.user_time(table[c].to_numpy()) for c in dated})
 
     def registered(self, n_points: int | None = None, amplitude: bool = False) -> Curves:
@@ -70,9 +69,9 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
             scale, shift = np.moveaxis(self._amplitude_band(0.95).mean[:, None], -1, 0)
             values = (values - shift) / scale
         if n_points is not None:
-            grid = scaling.axis_time(_grid(n_points))
+            grid = scaling.axis_time(unit_grid(n_points))
             time, values = np.tile(grid, (len(time), 1)), _resample(time, values, grid)
-        origin = curves.time_origin if scaling.time_scale == "pooled" else None
+        origin = curves.time_origin if self._problem.has_one_clock else None
         return replace(curves, time=time, values=values, time_origin=origin)
 
     def amplitudes(self, level: float = 0.95) -> pd.DataFrame:
@@ -134,9 +133,9 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
         chosen = np.take_along_axis(order, position, axis=0)
         bands = [
             band(draw(rows, samples)[chosen[:, rows], np.arange(len(rows))], level)
-            for rows in batches(len(estimate), len(samples) * width)
+            for rows in warp_batches(len(estimate), len(samples) * width)
         ]
-        return Band(*map(np.concatenate, zip(*bands, strict=True)))
+        return join_bands(bands)
 
     def _warp_band(self, time: np.ndarray, level: float = 0.95, centred: bool = True) -> Band:
         def draw(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -179,7 +178,7 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
 
     def _invariants(self) -> dict[str, np.ndarray]:
         lead, samples = self._chains("label").shape[:2], np.arange(len(self._common.clock))
-        parts = batches(len(self.curves), len(samples) * self._common.clock.shape[-1])
+        parts = warp_batches(len(self.curves), len(samples) * self._common.clock.shape[-1])
         warp = np.concatenate([self._warp_draws(r, samples, _QUARTILES, True) for r in parts], 1)
         amplitude = np.concatenate([self._amplitude_draws(rows, samples) for rows in parts], 1)
         own = {"warp": warp, "scale": amplitude[..., 0], "shift": amplitude[..., 1]}
@@ -225,10 +224,7 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
         return super()._headline() | {"warp_size": self.warp_size()}
 
     def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
-        found = {
-            "ari": adjusted_rand_index(truth["label"], self.labels),
-            "classification_rate": classification_rate(truth["label"], self.labels),
-        }
+        found = super()._recovery(truth)
         if "warp" in truth:
             true = warp_times(knots_of(truth["warp"]), self._problem.panel.time)
             error = (self._mean_warps - true)[np.isfinite(self.curves.time)]
@@ -242,12 +238,6 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
         clusters = {"cluster": [*range(probabilities.shape[1] - 1), -1]}
         table = xr.DataArray(probabilities, clusters, ("curve", "cluster"), name="probabilities")
         return PredictiveDraws(table, mean, noise_sd)
-
-
-def _grid(n_points: int) -> np.ndarray:
-    if not isinstance(n_points, int | np.integer) or n_points < 2:
-        raise InputError(f"n_points must be a whole number, at least 2; got {n_points!r}.")
-    return np.linspace(0, 1, n_points)
 
 
 def _resample(time: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:

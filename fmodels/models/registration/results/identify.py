@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fmodels.models.registration.alignment import knots_of, warp_times
+from fmodels.results.bands import batches
 
 _NODES = np.linspace(0, 1, 65)
-_BATCH_NUMBERS = 2e6
+_WORKING_COPIES = 5
 
 
 class Common(NamedTuple):
@@ -29,7 +30,7 @@ class Common(NamedTuple):
     ) -> "Common":
         """From draws whose axes start with (draw, curve)."""
         parts = []
-        for rows in batches(len(label), label.shape[1] * max(len(_NODES), n_slots)):
+        for rows in warp_batches(len(label), label.shape[1] * max(len(_NODES), n_slots)):
             members = (label[rows, None] == np.arange(n_slots)[:, None]).astype(float)
             sizes = members.sum(-1, keepdims=True)
             own = (invert(knots_of(warp[rows]), _NODES), scale[rows], shift[rows])
@@ -69,6 +70,5 @@ def invert(knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
     return found.reshape(*knots.shape[:-1], -1)
 
 
-def batches(n_rows: int, numbers_a_row: int) -> list[np.ndarray]:
-    count = int(np.clip(np.ceil(n_rows * numbers_a_row / _BATCH_NUMBERS), 1, n_rows))
-    return np.array_split(np.arange(n_rows), count)
+def warp_batches(n_rows: int, numbers_a_row: int) -> list[np.ndarray]:
+    return batches(n_rows, _WORKING_COPIES * numbers_a_row)

@@ -21,7 +21,10 @@ from samplers import (
     Repeated,
     Target,
 )
-from samplers.mixtures import Allocation, LabelSwap, SplitMerge, StickDraw
+from samplers.mixtures.allocation import Allocation
+from samplers.mixtures.label_swap import LabelSwap
+from samplers.mixtures.split_merge import SplitMerge
+from samplers.mixtures.sticks import StickDraw
 
 _BY_SLOT = ("cluster_coef", "cluster_sd", "smooth_var")
 _STOCK_FAMILIES = {"grand_coef": "Normal", "smooth_scale": "Gamma", "smooth_var": "InverseGamma"}
@@ -64,7 +67,7 @@ def mixture_kernels(target: Target) -> list[Kernel]:
 def _cluster_kernels(
     target: Target, riding: tuple[str, ...], integrated: bool
 ) -> tuple[Kernel, ...]:
-    components = SplineComponents(tuple(filter(target.is_latent, _BY_SLOT)), integrated)
+    components = SplineComponents(target.latent_among(_BY_SLOT), integrated)
     kernels: list[Kernel] = []
     if target.is_latent("label"):
         kernels.append(Allocation(components, fallback=(LaneGibbs("label", "curve"),)))

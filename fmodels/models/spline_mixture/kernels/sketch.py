@@ -11,7 +11,7 @@ from fmodels.models.spline_mixture.kernels import state
 from fmodels.models.spline_mixture.kernels.readings import readings
 from fmodels.models.spline_mixture.kernels.variances import POWERS, Pooled, Scale
 from samplers import Target, Values, linalg
-from samplers.mixtures import Geometry
+from samplers.mixtures.components import Geometry
 from samplers.mixtures.quantile_map import CELLS, match_quantile
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import log_expit, log_softmax
+from scipy.special import log_softmax
 
 from fmodels.data import Curves, Design
 from fmodels.errors import InputError, suggest
@@ -18,8 +18,8 @@ from fmodels.models.spline_mixture.settings import (
 )
 from fmodels.results.bands import band, band_table
 from fmodels.results.report import Section
-from samplers.compiling import compiled
-from samplers.mixtures import ProductPartitionPrior
+from samplers.compiling import evaluate
+from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
 
 _PROBABILITY_DRAWS = 400
 
@@ -69,13 +69,9 @@ class RepulsiveFit(CovariateFit[RepulsiveSettings]):
         if not self.settings.formula:
             weights = self._draws("weights", samples)
             return np.repeat(np.log(np.maximum(weights, 1e-300))[:, None], len(new), axis=1)
-        design = Design(self.settings.formula, self.curves, self.settings.standardize).transform(
-            new
-        )
-        odds = design @ self._draws("weight_coef", samples).mT
-        ends = ((0, 0), (0, 0))
-        reached = np.pad(np.cumsum(log_expit(-odds), axis=2), (*ends, (1, 0)))
-        return reached + np.pad(log_expit(odds), (*ends, (0, 1)))
+        design = Design(self.settings.formula, self.curves, self.settings.standardize)
+        coef = self._draws("weight_coef", samples)
+        return evaluate(_log_sticks, None, design.transform(new), coef, quick=True)
 
 
 class ProductPartitionFit(CovariateFit[ProductPartitionSettings]):
@@ -83,10 +79,12 @@ class ProductPartitionFit(CovariateFit[ProductPartitionSettings]):
 
     def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
         fitted, added = (PartitionConstants.of(self._problem, rows) for rows in (self.curves, new))
-        args = jax.tree.map(np.asarray, (fitted, added, self._draws("label", samples)))
-        with jax.enable_x64():
-            joining = compiled(_log_joins, self.settings.max_clusters, *args, quick=True)(*args)
-        return log_softmax(np.asarray(joining), axis=2)
+        labels, slots = self._draws("label", samples), self.settings.max_clusters
+        return log_softmax(evaluate(_log_joins, slots, fitted, added, labels, quick=True), axis=2)
+
+
+def _log_sticks(_: None, design: jax.Array, coef: jax.Array) -> jax.Array:
+    return jax.vmap(lambda draw: LogitStickBreaking(design, draw).logits)(coef)
 
 
 def _log_joins(

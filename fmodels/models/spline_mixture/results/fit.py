@@ -1,7 +1,5 @@
 """The results of the two spline mixtures."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,6 @@ from fmodels.data.scaling import Panel
 from fmodels.models.spline_mixture.inputs import MixtureData
 from fmodels.models.spline_mixture.results.predict import ClusterDraws, complete
 from fmodels.models.spline_mixture.settings import MixtureSettingsT
-from fmodels.results.agreement import adjusted_rand_index, rand_index
 from fmodels.results.clustering import ClusteringFit
 from fmodels.results.prediction import PredictiveDraws
 
@@ -50,12 +47,6 @@ class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
 
     def _cautions(self) -> list[str]:
         return self._cap_cautions(self.settings.max_clusters)
-
-    def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
-        return {
-            "ari": adjusted_rand_index(self.labels, truth["label"]),
-            "rand": rand_index(self.labels, truth["label"]),
-        }
 
     def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
         """(sample, curve, slot): a new curve's prior log probability of each component."""

@@ -12,7 +12,7 @@ from fmodels.models.spline_mixture.kernels.evidence import Hierarchy
 from fmodels.models.spline_mixture.kernels.likelihood import Likelihood
 from fmodels.models.spline_mixture.kernels.noise import noise_log_likelihood
 from samplers import random
-from samplers.compiling import compiled
+from samplers.compiling import evaluate
 
 _NOISE_CHOICES = 64
 _BURN_IN = 20
@@ -37,10 +37,8 @@ def complete(
     fits. That uses what the fit learnt about noise, which the fixed prior would not.
     """
     choices = rng.permutation(draws.noise.shape[1])[:_NOISE_CHOICES]
-    seed = rng.integers(2**32, size=2, dtype=np.uint32)
-    args = data, draws._replace(noise=draws.noise[:, choices]), log_weights, seed
-    with jax.enable_x64():
-        return jax.device_get(compiled(_complete, None, *args)(*args))
+    draws = draws._replace(noise=draws.noise[:, choices])
+    return evaluate(_complete, None, data, draws, log_weights, random.seed_from(rng))
 
 
 def _complete(
@@ -81,7 +79,7 @@ def _complete(
     # The choice of noise is carried from draw to draw, so only the first few need to be repeated.
     count = len(log_weights)
     order = np.concatenate([np.zeros(_BURN_IN, int), np.arange(count)])
-    keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(order))
+    keys = jax.random.split(random.key_of(seed), len(order))
     inputs: Any = (*jax.tree.map(lambda leaf: leaf[order], (draws, log_weights)), keys)
     found = jax.lax.scan(gibbs, jnp.zeros(n_curves, jnp.int32), inputs)[1]
     return jax.tree.map(lambda leaf: leaf[_BURN_IN:], found)
