@@ -154,9 +154,11 @@ class ClusteringFit(PartitionFit[SettingsT]):
         return super()._tables() | tables
 
     def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
+        draws = self._draws("label", self._spread(200))
         return {
             "ari": adjusted_rand_index(self.labels, truth["label"]),
             "rand": rand_index(self.labels, truth["label"]),
+            "posterior_rand": float(np.mean([rand_index(draw, truth["label"]) for draw in draws])),
             "classification_rate": classification_rate(self.labels, truth["label"]),
         }
 

@@ -17,13 +17,15 @@ def two_features(
     *,
     n_curves: int = 100,
     n_covariates: int = 1,
+    n_idle: int = 0,
     n_points: int = 25,
     noise_sd: float = 0.1,
     seed: int = 0,
 ) -> Simulation:
     """The first study. Its scenarios have 2, 1 and 0 covariates, named x1 and x2.
 
-    A seed gives the same features at every number of curves.
+    `n_idle` further covariates, numbered on from those, affect nothing. A seed gives the same
+    features at every number of curves.
     """
     if n_covariates not in (0, 1, 2):
         raise InputError(f"The study has 0, 1 or 2 covariates, not {n_covariates!r}.")
@@ -36,7 +38,7 @@ def two_features(
     eigen_sd = _EIGEN_SD if n_covariates else _EIGEN_SD[:2]
     covariate_sd = 3.0 if n_covariates == 1 else 1.0
     sizes = n_curves, n_points
-    return _simulate(centres, eigen_sd, (0.3, 10.0), covariate_sd, sizes, noise_sd, seed)
+    return _simulate(centres, eigen_sd, (0.3, 10.0), covariate_sd, sizes, noise_sd, seed, n_idle)
 
 
 def three_features(
@@ -60,6 +62,7 @@ def _simulate(
     sizes: tuple[int, int],
     noise_sd: float,
     seed: int,
+    n_idle: int = 0,
 ) -> Simulation:
     """`corner` is the share of curves near each feature, and their Dirichlet weight on it."""
     rng = np.random.default_rng(seed)
@@ -77,8 +80,9 @@ def _simulate(
     stacked = np.concatenate([feature_coef, eigen_coef], axis=1)
     time = np.linspace(0, 1, points)
     fitted = np.einsum("ck,cj,kjp->cp", membership, regressors, stacked) @ _SPLINES(time).T
-    table = pd.DataFrame(covariates, columns=[f"x{term}" for term in range(1, terms)])
     values = fitted + noise_sd * rng.normal(size=fitted.shape)
+    columns = np.column_stack([covariates, rng.normal(size=(curves, n_idle))])
+    table = pd.DataFrame(columns, columns=[f"x{term}" for term in range(1, terms + n_idle)])
     truth = {
         "membership": membership,
         "score": score,
@@ -88,4 +92,4 @@ def _simulate(
         "noise_var": np.asarray(noise_sd**2),
         "fitted": fitted,
     }
-    return Simulation(Curves.from_arrays(values, time, table if terms > 1 else None), truth)
+    return Simulation(Curves.from_arrays(values, time, None if table.empty else table), truth)
