@@ -20,6 +20,7 @@ _HOMES = {
     "SamplingError": "samplers",
     "adjusted_rand_index": "fmodels.results.agreement",
     "compare": "fmodels.results.criteria",
+    "example_path": "fmodels.data",
     "load": "fmodels.results.storage",
     "load_example": "fmodels.data",
     "rand_index": "fmodels.results.agreement",

@@ -43,7 +43,7 @@ class Config:
         if self.model is None:
             raise InputError('The config names no model. Add a line such as model = "repulsive".')
         kind = model_class(self.model)
-        kind._settings_class.parse(self.settings, (*_TABLES, *RUN_OPTIONS))
+        kind._settings_class._parse(self.settings, (*_TABLES, *RUN_OPTIONS))
         return kind(model=function, priors=self.priors, fixed=self.fixed, **self.settings)
 
     def _with_entry(self, name: str, value: Any) -> "Config":

@@ -113,11 +113,11 @@ class Curves:
         return cls(**_adapters.skfda_fields(data, time, covariates))
 
     @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> Self:
-        """The inverse of `to_dataset`."""
+    def _from_dataset(cls, dataset: "xr.Dataset") -> Self:
+        """The inverse of `_to_dataset`."""
         return cls(**_dataset.dataset_fields(dataset))
 
-    def to_dataset(self) -> "xr.Dataset":
+    def _to_dataset(self) -> "xr.Dataset":
         """A lossless form that NetCDF can store."""
         return _dataset.to_dataset(self)
 

@@ -60,7 +60,7 @@ class Model(Generic[SettingsT, FitT]):
         if model is not None and not callable(model):
             raise InputError(f"model must be a NumPyro function, not {model!r}.")
         self.model: Callable[..., Any] = model or type(self)._stock
-        self.settings: SettingsT = self._settings_class.parse(settings, _EDIT_ARGUMENTS)  # type: ignore[assignment]
+        self.settings: SettingsT = self._settings_class._parse(settings, _EDIT_ARGUMENTS)  # type: ignore[assignment]
         self.priors = {site: parse_prior(site, prior) for site, prior in (priors or {}).items()}
         self.fixed = {site: _parse_fixed(site, value) for site, value in (fixed or {}).items()}
         if self._is_stock:
@@ -103,7 +103,7 @@ class Model(Generic[SettingsT, FitT]):
             chain_method: "threads" (the default on a CPU), "vectorized" (on a GPU) or "sharded".
         """
         given = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed, "thin": thin}
-        options = RunOptions.parse(given | {"chain_method": chain_method})
+        options = RunOptions._parse(given | {"chain_method": chain_method})
         if resume and checkpoint is None:
             raise InputError("resume=True needs checkpoint=, the file to continue from.")
         path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)

@@ -38,7 +38,7 @@ class Validated(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
-    def parse(cls, given: dict[str, Any], also: tuple[str, ...] = ()) -> Self:
+    def _parse(cls, given: dict[str, Any], also: tuple[str, ...] = ()) -> Self:
         """Validate `given`. `also` lists further names to suggest for a misspelt one."""
         for name in given.keys() - cls.model_fields.keys():
             hint = suggest(name, [*cls.model_fields, *also])

@@ -154,10 +154,10 @@ class Fit(Draws, Generic[SettingsT]):
 
     def extend(self, draws: int, progress: bool = True) -> Self:
         """A new fit with `draws` more sweeps a chain: the same as one longer run would give."""
-        RunOptions.parse({"draws": draws})
+        RunOptions._parse({"draws": draws})
         budget, target = self._record.budget, self.model._target(self._problem)
         total = self._record.groups["posterior"].sizes["draw"] * budget.thin + draws
-        longer = RunOptions.parse(vars(replace(budget, draws=total))).budget(target, 0)
+        longer = RunOptions._parse(vars(replace(budget, draws=total))).budget(target, 0)
         resume = self._record.snapshot(self._problem)
         return self.model._sample(self._problem, target, longer, resume, progress=progress)
 

@@ -53,7 +53,10 @@ def save(fit: "Fit[Any]", path: Path) -> Path:
         f"array_{index}": ([f"array_{index}_{axis}" for axis in range(array.ndim)], array)
         for index, array in enumerate(record.state.state.values())
     }
-    groups = record.groups | {"curves": fit.curves.to_dataset(), "sampler_state": xr.Dataset(state)}
+    groups = record.groups | {
+        "curves": fit.curves._to_dataset(),
+        "sampler_state": xr.Dataset(state),
+    }
     tree = xr.DataTree.from_dict(
         groups | ({} if record.fitted is None else {"fitted": record.fitted})
     )
@@ -106,7 +109,7 @@ def _rebuild(tree: xr.DataTree, function: Callable[..., Any] | None) -> "Fit[Any
         function = _not_stored
     kind = model_class(header["model"])
     model = kind(model=function, priors=priors, fixed=header["fixed"], **header["settings"])
-    curves = Curves.from_dataset(tree["curves"].to_dataset())
+    curves = Curves._from_dataset(tree["curves"].to_dataset())
     stored = header["scaling"]
     centre, scale = np.array(stored["centre"]), np.array(stored["scale"])
     scaling = Scaling(centre, scale, tuple(stored["domain"]), stored["time_scale"])
@@ -126,7 +129,7 @@ def _rebuild(tree: xr.DataTree, function: Callable[..., Any] | None) -> "Fit[Any
         edits,
         tree["fitted"].to_dataset() if "fitted" in tree else None,
     )
-    settings = kind._settings_class.parse(header["resolved_settings"])
+    settings = kind._settings_class._parse(header["resolved_settings"])
     return kind._fit_class(model, Problem(curves, scaling, settings), record)
 
 

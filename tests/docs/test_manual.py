@@ -8,6 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import fmodels as fm
+import samplers
 from fmodels.models.base import Model
 
 ROOT = Path(__file__).parents[2]
@@ -49,6 +50,8 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in fm.__all__ if f"`{name}" not in reference] == []
+    engine = reference + (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert [name for name in samplers.__all__ if f"`{name}" not in engine] == []
 
 
 def images(notebook):

@@ -101,7 +101,7 @@ def test_dates_become_days_and_back(zone):
         (lambda: Curves.from_arrays([[1, 2]], time=[1, NAN]), "time is missing"),
         (lambda: Curves.from_arrays([[1], [2]], ids=["a", "a"]), "'a' is used twice"),
         (lambda: Curves.from_arrays([[1]], covariates={"x": [1, 2]}), "1 curves but 2 rows"),
-        (lambda: Curves.from_dataset(xr.Dataset()), "damaged"),
+        (lambda: Curves._from_dataset(xr.Dataset()), "damaged"),
     ],
 )
 def test_bad_data_is_named(make, message):
@@ -125,8 +125,8 @@ def test_netcdf_loses_nothing(ids, tmp_path):
     }
     times = pd.date_range("2024", periods=2, tz="Asia/Tokyo")
     curves = Curves.from_arrays(np.ones((3, 2, 3)), times, covariates, ids, ["°/s", "", "NA"])
-    curves.to_dataset().to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
-    loaded = Curves.from_dataset(xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf"))
+    curves._to_dataset().to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    loaded = Curves._from_dataset(xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf"))
     assert loaded.equals(curves)
     assert loaded.time_origin.utcoffset() == pd.Timedelta(hours=9)
     pd.testing.assert_frame_equal(loaded.covariates, curves.covariates)

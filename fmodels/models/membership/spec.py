@@ -80,7 +80,7 @@ class MixedMembership(Model[MembershipSettings, MembershipFit]):
         models = [type(self)(n_features=count, **shared) for count in counts]
         for model in models:
             model._target(model._problem(curves))
-        return FeatureChoice.of(models, curves, options)
+        return FeatureChoice._of(models, curves, options)
 
     def _resolve(self, problem: Problem[MembershipSettings]) -> MembershipSettings:
         curves, settings = problem.curves, problem.settings

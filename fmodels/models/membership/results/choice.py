@@ -32,7 +32,7 @@ class FeatureChoice:
     table: pd.DataFrame
 
     @classmethod
-    def of(
+    def _of(
         cls, models: Sequence["MixedMembership"], curves: Curves, options: dict[str, Any]
     ) -> "FeatureChoice":
         # A wrong number of features is expected to mix badly; the table says which did.

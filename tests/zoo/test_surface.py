@@ -1,0 +1,77 @@
+"""What is public stays public. Add lines to tests/data/surface.txt; never change one."""
+
+import ast
+import inspect
+import re
+from dataclasses import is_dataclass
+from importlib import import_module
+
+import fmodels as fm
+import samplers
+from fmodels.models.membership.results import FeatureChoice
+from fmodels.models.registry import MODELS, model_class
+from samplers import geweke, mixtures, semi_markov
+from tests.support.cases import DATA
+
+OURS = ("fmodels", "samplers")
+
+
+def is_ours(thing):
+    return getattr(thing, "__module__", "").startswith(OURS)
+
+
+def arguments(name, function):
+    """A line for each argument, so that a new one outdates no line."""
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name != "self":
+            by_name = parameter.kind is parameter.KEYWORD_ONLY
+            yield f"{name}({'*' if by_name else place}: {parameter.name})"
+
+
+def described(name, thing, members=True):
+    yield name
+    if inspect.isfunction(thing):
+        yield from arguments(name, thing)
+    elif inspect.isclass(thing) and members:
+        for parent in filter(is_ours, thing.__mro__):
+            for member in {*vars(parent), *inspect.get_annotations(parent)}:
+                if not member.startswith("_"):
+                    yield from described(f"{name}.{member}", getattr(thing, member, None), False)
+
+
+def needed_by_a_copy(name, function):
+    """What a user's copy of model.py imports, and reads from its two arguments."""
+    for node in ast.walk(ast.parse(inspect.getsource(inspect.getmodule(function)))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(OURS):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    for field in re.findall(r"\b(?:data|settings)\.\w+", inspect.getsource(function)):
+        yield f"{name} function: {field}"
+
+
+def surface():
+    for package in (fm, samplers, mixtures, semi_markov):
+        for name in package.__all__:
+            thing = getattr(package, name)
+            yield from described(f"{package.__name__}.{name}", thing, members=package is fm)
+            if package is not fm and is_dataclass(thing) and thing is not samplers.Target:
+                yield from arguments(f"{package.__name__}.{name}", thing)
+    for constructor in ("from_frame", "from_arrays", "from_xarray", "from_skfda"):
+        yield from arguments(f"fmodels.Curves.{constructor}", getattr(fm.Curves, constructor))
+    yield from described("samplers.geweke.geweke_scores", geweke.geweke_scores)
+    yield from described("FeatureChoice", FeatureChoice)
+    for name, (family, _) in MODELS.items():
+        kind = model_class(name)
+        yield from arguments(name, kind)
+        yield from described(f"{name} fit", kind._fit_class)
+        designs = import_module(f"{family}.designs")
+        for member, design in inspect.getmembers(designs, inspect.isfunction):
+            if design.__module__ == designs.__name__ and not member.startswith("_"):
+                yield from described(f"{designs.__name__}.{member}", design)
+        yield from needed_by_a_copy(name, kind._stock)
+
+
+def test_the_public_surface_is_the_recorded_one():
+    recorded = set((DATA / "surface.txt").read_text(encoding="utf-8").splitlines())
+    current = set(surface())
+    assert sorted(recorded - current) == [], "programs that use these would break"
+    assert sorted(current - recorded) == [], "record these, or give them a leading underscore"
