@@ -20,6 +20,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "decimal": (str, "The decimal mark: a point or a comma."),
     "dayfirst": (bool, "Whether 01/02/2024 is the first of February."),
     "missing": (list[str], "A further code for a missing value, such as -999."),
+    "only": (list[str], "A channel to keep; repeat it for several."),
     "time_range": (tuple[str, str], "The first and last time to keep."),
 }
 

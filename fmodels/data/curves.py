@@ -13,7 +13,7 @@ from fmodels.data import _adapters, _build, _covariates, _dataset, _time
 from fmodels.data._checks import check_curves
 from fmodels.data._columns import listed, uncoded
 from fmodels.data._describe import facts
-from fmodels.errors import InputError
+from fmodels.errors import InputError, suggest
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -184,6 +184,17 @@ class Curves:
             values=self.values[rows],
             covariates=None if self.covariates is None else self.covariates.iloc[rows],
         )
+
+    def select_channels(self, names: str | Sequence[str]) -> Self:
+        """The same curves with only these channels, in this order."""
+        wanted = [str(name) for name in (names if pd.api.types.is_list_like(names) else [names])]
+        if not wanted:
+            raise InputError(f"Name at least one of the channels {list(self.channels)}.")
+        for name in wanted:
+            if name not in self.channels:
+                raise InputError(f"There is no channel {name!r}. {suggest(name, self.channels)}")
+        columns = [self.channels.index(name) for name in wanted]
+        return replace(self, values=self.values[..., columns], channels=tuple(wanted))
 
     def between(self, first: Any, last: Any) -> Self:
         """The same curves at their times from `first` to `last`, both included."""

@@ -38,6 +38,7 @@ def read_curves(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    only: str | Sequence[str] | None = None,
     time_range: Sequence[Any] | None = None,
 ) -> Curves:
     """Read curves from a CSV, TSV, Excel or Parquet file.
@@ -58,6 +59,7 @@ def read_curves(
         decimal: The decimal mark, "." or ",", for numbers such as 1,234.
         dayfirst: Whether 01/02/2024 is the first of February.
         missing: Further codes for a missing value, such as -999.
+        only: The channel or channels to keep, as in `Curves.select_channels`.
         time_range: The first and last time to keep, as in `Curves.between`.
     """
     options = Options(
@@ -77,10 +79,7 @@ def read_curves(
             for name in _texts(getattr(options, role)):
                 table.find(name, role)
         curves, id_name = _READERS[find_layout(table)](table)
-    if time_range is not None:
-        if isinstance(time_range, str) or len(time_range) != 2:
-            raise InputError(f"time_range must be a first and a last time; got {time_range!r}.")
-        curves = curves.between(*time_range)
+    curves = narrowed(curves, only, time_range)
     if covariates is None:
         return curves
     if not isinstance(covariates, str | PathLike):
@@ -90,6 +89,19 @@ def read_curves(
     )
     with _opened(covariates, options) as table:
         return _with_covariates(curves, covariate_rows(table, curves.ids, id_name), id_name)
+
+
+def narrowed(
+    curves: Curves, only: str | Sequence[str] | None = None, time_range: Sequence[Any] | None = None
+) -> Curves:
+    """The curves under the two options that apply after reading."""
+    if only is not None:
+        curves = curves.select_channels(only)
+    if time_range is None:
+        return curves
+    if isinstance(time_range, str) or len(time_range) != 2:
+        raise InputError(f"time_range must be a first and a last time; got {time_range!r}.")
+    return curves.between(*time_range)
 
 
 def _texts(given: Any) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from fmodels.data.curves import Curves
 from fmodels.data.examples import load_example
-from fmodels.data.read import read_curves
+from fmodels.data.read import narrowed, read_curves
 from fmodels.errors import InputError
 
 _EXAMPLE = "example:"
@@ -16,6 +16,6 @@ def open_source(source: str, reading: dict[str, Any], folder: Path = Path()) -> 
     if not source.startswith(_EXAMPLE):
         beside = {"covariates": folder / reading["covariates"]} if "covariates" in reading else {}
         return read_curves(folder / source, **reading | beside)
-    if reading:
-        raise InputError(f"{source} is ready to use, so leave out {', '.join(reading)}.")
-    return load_example(source.removeprefix(_EXAMPLE))
+    if needless := sorted(reading.keys() - {"only", "time_range"}):
+        raise InputError(f"{source} is ready to use, so leave out {', '.join(needless)}.")
+    return narrowed(load_example(source.removeprefix(_EXAMPLE)), **reading)

@@ -156,7 +156,8 @@ class Model(Generic[SettingsT, FitT]):
         if curves.n_channels > 1:
             raise InputError(
                 f"{type(self).__name__} takes one channel, but the curves have "
-                f"{list(curves.channels)}. Read one of them, with value= or --value."
+                f"{list(curves.channels)}. Keep one, with curves.select_channels(name) or "
+                "--only NAME."
             )
 
     def _arguments(self, problem: Problem[SettingsT]) -> tuple[Any, ...]:

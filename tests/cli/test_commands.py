@@ -55,6 +55,17 @@ def done(data, tmp_path_factory, quick_compile):
     return out
 
 
+def test_one_channel_can_be_kept_of_a_file_or_an_example(tmp_path):
+    path = tmp_path / "long.csv"
+    fm.load_example("gait").to_frame().to_csv(path, index=False)
+    for source in (path, "example:gait"):
+        shown = run("check", source, "--only", "knee").output
+        assert "knee" in shown and "hip" not in shown
+        refused = run("fit", "local", source, "--out", tmp_path / "out")
+        assert (refused.exit_code, "--only NAME" in refused.stderr) == (2, True)
+    assert "leave out value" in run("check", "example:gait", "--value", "knee").stderr
+
+
 def test_help_and_check_do_not_import_jax(data):
     code = (
         "import sys; from fmodels.cli.app import app\n"

@@ -184,3 +184,18 @@ def test_reading_data_does_not_load_jax():
         "parent.__path__ = [sys.argv[1]]; import fmodels.data; assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, example_path("gait").parents[2]], check=True)
+
+
+def test_channels_can_be_selected():
+    gait = load_example("gait")
+    knee = gait.select_channels("knee")
+    assert knee.channels == ("knee",)
+    assert_array_equal(knee.values[..., 0], gait.values[..., 1])
+    assert_array_equal(gait.select_channels(["knee", "hip"]).values, gait.values[..., ::-1])
+    for names, cause in [
+        ("kne", "Did you mean 'knee'"),
+        ([], "at least one"),
+        (["hip"] * 2, "twice"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            gait.select_channels(names)
