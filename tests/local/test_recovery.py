@@ -45,8 +45,10 @@ def test_fresh_draws(model, design, seed):
 
 
 def test_the_papers_priors_keep_groups_apart_throughout():
-    """The reason for the default priors."""
+    """The reason for the default priors. One short chain may not get there."""
     curves, truth = stored("local_sim")
     priors = {"persistence_coef": dist.Normal(0.0, 1.0), "coef_var": dist.InverseGamma(1.0, 1.0)}
-    fit = fm.LocalClustering(n_basis=20, concentration=1.0, priors=priors).fit(curves, **SHORT)
+    fit = fm.LocalClustering(n_basis=20, concentration=1.0, priors=priors).fit(
+        curves, progress=False
+    )
     assert fit.ari(truth)["rand"].mean() < 0.9
