@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from fmodels.models.registration import warping
-from fmodels.models.registration.kernels import sweep_kernels
+from fmodels.models.registration.kernels import registration_kernels
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
 from samplers.adaptation import StepSize
@@ -72,13 +72,13 @@ def worst_score(target, kernels):
 
 def test_sweep_keeps_the_joint_distribution():
     target = make_target()
-    assert worst_score(target, sweep_kernels(target, infer_count=True)) < LIMIT
+    assert worst_score(target, registration_kernels(target, infer_count=True)) < LIMIT
 
 
 @pytest.mark.slow
 def test_sweep_keeps_it_under_bounded_priors():
     target = make_target(shift=dist.Uniform(-0.5, 1.0), scale=dist.Gamma(4.0, 4.0))
-    assert worst_score(target, sweep_kernels(target, infer_count=True)) < LIMIT
+    assert worst_score(target, registration_kernels(target, infer_count=True)) < LIMIT
 
 
 def test_a_lost_jacobian_is_caught(monkeypatch):
