@@ -190,11 +190,9 @@ class Curves:
         wanted = [str(name) for name in (names if pd.api.types.is_list_like(names) else [names])]
         if not wanted:
             raise InputError(f"Name at least one of the channels {list(self.channels)}.")
-        for name in wanted:
-            if name not in self.channels:
-                raise InputError(f"There is no channel {name!r}. {suggest(name, self.channels)}")
-        columns = [self.channels.index(name) for name in wanted]
-        return replace(self, values=self.values[..., columns], channels=tuple(wanted))
+        columns = [self._channel_column(name) for name in wanted]
+        channels = tuple(self.channels[column] for column in columns)
+        return replace(self, values=self.values[..., columns], channels=channels)
 
     def between(self, first: Any, last: Any) -> Self:
         """The same curves at their times from `first` to `last`, both included."""
@@ -237,6 +235,15 @@ class Curves:
     def describe(self) -> str:
         """A few lines that say what was read."""
         return "\n".join(f"{heading:<11}{text}" for heading, text in facts(self))
+
+    def _channel_column(self, name: str) -> int:
+        """Letter case counts only where it tells two channels apart."""
+        if name in self.channels:
+            return self.channels.index(name)
+        folded = [channel.casefold() for channel in self.channels]
+        if folded.count(name.casefold()) != 1:
+            raise InputError(f"There is no channel {name!r}. {suggest(name, self.channels)}")
+        return folded.index(name.casefold())
 
     def _digest(self) -> str:
         """Equal for equal data, in any process."""

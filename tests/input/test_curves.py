@@ -188,7 +188,7 @@ def test_reading_data_does_not_load_jax():
 
 def test_channels_can_be_selected():
     gait = load_example("gait")
-    knee = gait.select_channels("knee")
+    knee = gait.select_channels("KNEE")
     assert knee.channels == ("knee",)
     assert_array_equal(knee.values[..., 0], gait.values[..., 1])
     assert_array_equal(gait.select_channels(["knee", "hip"]).values, gait.values[..., ::-1])

@@ -12,7 +12,6 @@ from scipy.interpolate import BSpline
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.errors import InputError, suggest
 from fmodels.models.registration.alignment import knots_of, warp_times
 from fmodels.models.registration.results.figures import registration_figure
 from fmodels.models.registration.results.identify import Common, invert, warp_batches
@@ -94,10 +93,8 @@ class RegistrationFit(ClusteringFit[RegistrationSettings]):
 
     def plot(self, channel: str | None = None) -> Figure:
         """Raw curves, registered curves and warps, by cluster; by default of the first channel."""
-        channels = self.curves.channels
-        if channel is not None and channel not in channels:
-            raise InputError(f"There is no channel {channel!r}. {suggest(channel, channels)}")
-        return registration_figure(self, channels.index(channel or channels[0]))
+        column = 0 if channel is None else self.curves._channel_column(channel)
+        return registration_figure(self, column)
 
     @cached_property
     def _common(self) -> Common:
