@@ -80,7 +80,7 @@ def _paired_score(first: np.ndarray, last: np.ndarray) -> float:
     pooled = np.concatenate([first, last]).reshape(2 * len(first), -1).astype(np.float32)
     if np.isnan(pooled).any():
         return np.inf
-    centred = rankdata(pooled, axis=0) / (len(pooled) + 1) - 0.5
+    centred = rankdata(pooled.astype(float), axis=0) / (len(pooled) + 1) - 0.5
     before, after = np.split(np.concatenate([centred, np.abs(centred)], axis=1), 2)
     change = after - before
     return float(np.max(np.abs(change.sum(0)) / np.sqrt(np.maximum((change**2).sum(0), 1e-300))))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 
 def arviz() -> Any:
@@ -34,7 +35,23 @@ def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def psis_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's leave-one-out log density and Pareto shape, from draws (chain, draw, unit)."""
+    """Each unit's leave-one-out log density and Pareto shape, from draws (chain, draw, unit).
+
+    ArviZ may raise where a tail is too short or too flat to fit. Such a unit keeps its raw
+    importance weights and gets an infinite shape.
+    """
+    try:
+        return _smoothed_loo(log_likelihood)
+    except (ValueError, IndexError):
+        chains, draws, units = log_likelihood.shape
+        if units == 1:
+            raw = np.log(chains * draws) - logsumexp(-log_likelihood, axis=(0, 1))
+            return raw, np.full(1, np.inf)
+        loo, shape = zip(*map(psis_loo, np.array_split(log_likelihood, 2, axis=-1)), strict=True)
+        return np.concatenate(loo), np.concatenate(shape)
+
+
+def _smoothed_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     dataset = xr.Dataset({"value": (("chain", "draw", "unit"), log_likelihood)})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

@@ -64,3 +64,13 @@ def test_criteria_match_exact_leave_one_out():
     exact = stats.norm((y.sum() - y) / 29, np.sqrt(1 + 1 / 29)).logpdf(y).sum()
     found = pointwise_criteria(stats.norm(means).logpdf(y)).sum()
     assert found[["loo", "waic", "lpml"]].tolist() == pytest.approx([exact] * 3, abs=0.1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 5), (2, 200)])
+def test_criteria_survive_few_draws_and_a_constant_likelihood(shape):
+    log_likelihood = 0.1 * noise(*shape, 3)
+    log_likelihood[..., 1] = -2.0
+    found = pointwise_criteria(log_likelihood)
+    np.testing.assert_allclose(found["loo"], found["lpml"], atol=0.01)
+    assert found["loo"][1] == pytest.approx(-2.0)
+    assert (found["pareto_k"][0] < 0.7) == (shape == (2, 200))
