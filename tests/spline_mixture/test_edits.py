@@ -112,8 +112,9 @@ def check(kind, edit, **options):
     stock = fm.RepulsiveMixture().model
     function = edited(stock, *EDITS[edit]) if EDITS[edit] else None
     model = MODELS[kind](model=function, fixed=FIXED, **SETTINGS, **options)
-    fit = model.fit(CURVES, warmup=300, draws=2500, progress=False)
-    together, spread = reference(kind, edit, size=600_000 if edit != "Student-t" else 300_000)
+    # Long enough that the slowest edit's Monte Carlo sd is about a quarter of the tolerance.
+    fit = model.fit(CURVES, warmup=300, draws=10_000, progress=False)
+    together, spread = reference(kind, edit, size=600_000)
     own = np.take_along_axis(fit._draws("cluster_sd")[..., 0], fit._draws("label")[:, :1], axis=1)
     assert np.abs(fit.coclustering.to_numpy() - together).max() < TOLERANCE
     assert own.mean() == pytest.approx(spread, rel=0.06)
