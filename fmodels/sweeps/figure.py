@@ -1,6 +1,7 @@
 """The comparison plot of a sweep."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from fmodels.results.figures import colour, panels, plain
 from samplers.files import atomically
 
 _REPEATS = ("replicate", "seed")
+_SLANTED: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor", "size": 8}
 _NOT_DRAWN = ("waic", "lpml", "ess_bulk", "cpu_seconds", "converged", "fit", "error")
 
 
@@ -31,8 +33,8 @@ def save_comparison(table: pd.DataFrame, varied: list[str], path: Path) -> None:
             axis.plot(rows["_place"] + nudge, rows[measure], ".", color=colour(index), alpha=0.35)
             mean = rows.groupby("_place")[measure].mean()
             axis.plot(mean.index + nudge, mean, "o-", color=colour(index), label=plain(name))
-        slant = 30 if sum(map(len, ticks)) > 36 else 0
-        axis.set_xticks(range(len(ticks)), [plain(tick)[:24] for tick in ticks], rotation=slant)
+        slant = _SLANTED if sum(map(len, ticks)) > 36 else {}
+        axis.set_xticks(range(len(ticks)), [plain(tick)[:36] for tick in ticks], **slant)
         axis.set(xlabel=plain(across), ylabel=measure)
     for axis in axes.flat[max(len(measures), 1) :]:
         axis.remove()
