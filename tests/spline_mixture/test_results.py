@@ -35,7 +35,7 @@ def fit(request):
     model = getattr(fm, request.param)(
         formula="age", time_scale="per_curve", max_clusters=6, n_basis=6
     )
-    return model.fit(careers(30, 0)[0], chains=2, warmup=200, draws=600, progress=False)
+    return model.fit(careers(30, 0)[0], progress=False)
 
 
 def test_clusters_and_their_curves_are_recovered(fit):
