@@ -89,7 +89,10 @@ def worst(target, kernels, **options):
     return max((score, name) for name, score in scores.items())
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    "variant",
+    [pytest.param(v, marks=[pytest.mark.slow] * (v == "no covariates")) for v in VARIANTS],
+)
 def test_the_sweep_keeps_the_joint_distribution(variant):
     target, recipe = bind(variant)
     plan = recipe.plan(target)

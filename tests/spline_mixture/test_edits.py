@@ -12,7 +12,7 @@ import fmodels as fm
 from tests.support.cases import TOLERANCE
 from tests.support.editing import edited
 
-pytestmark = pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")]
 TIME = np.linspace(0, 1, 5)
 BASIS = np.column_stack([1 - TIME, TIME])
 VALUES = np.array(
@@ -121,25 +121,18 @@ def check(kind, edit, **options):
     return fit
 
 
-KINDS = [
-    "dirichlet",
-    *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("sticks", "partition")),
-]
-
-
 def replaced(fit):
     return {(step.kernel, step.sites[0]) for step in fit.plan.replaced}
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
+@pytest.mark.parametrize("kind", MODELS)
 def test_half_cauchy_variance_costs_one_kernel(kind):
     fit = check(kind, "half-Cauchy")
     assert replaced(fit) == {("InverseGammaDraw", "smooth_var")}
     assert "NUTS" in fit.plan.kernels_for("smooth_var")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", MODELS)
 def test_student_likelihood_stops_integrating_the_curves_out(kind):
     fit = check(kind, "Student-t")
     assert ("CurveDraw", "curve_coef") in replaced(fit)
@@ -149,23 +142,20 @@ def test_student_likelihood_stops_integrating_the_curves_out(kind):
         fit.predict(CURVES)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
+@pytest.mark.parametrize("kind", MODELS)
 def test_new_hyperparameter_is_sampled(kind):
     fit = check(kind, "hyperparameter")
     assert fit.plan.kernels_for("room") == ("NUTS",)
     assert "room" in fit.diagnostics().index
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
+@pytest.mark.parametrize("kind", MODELS)
 def test_conjugate_false_gives_the_same_posterior(kind):
     fit = check(kind, "none", conjugate=False)
     for site in ("cluster_coef", "cluster_sd", "smooth_var", "curve_coef", "intercept"):
         assert {"NUTS", "LaneHMC"} & set(fit.plan.kernels_for(site))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("edit", ["half-Cauchy", "Student-t", "hyperparameter"])
 def test_each_edit_matters(edit):
     change = reference("dirichlet", edit)[0] - reference("dirichlet", "none")[0]
