@@ -79,3 +79,10 @@ def floats(series: pd.Series, role: str, place: Place) -> np.ndarray:
             "Correct it, or mark it as missing with NaN."
         )
     return numbers
+
+
+def texts(given: Any) -> tuple[str, ...]:
+    """None, one name or several, as a tuple of text."""
+    if given is None:
+        return ()
+    return tuple(map(str, given)) if pd.api.types.is_list_like(given) else (str(given),)

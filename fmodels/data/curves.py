@@ -11,7 +11,7 @@ import pandas as pd
 
 from fmodels.data import _adapters, _build, _covariates, _dataset, _time
 from fmodels.data._checks import check_curves
-from fmodels.data._columns import listed, uncoded
+from fmodels.data._columns import listed, texts, uncoded
 from fmodels.data._describe import facts
 from fmodels.errors import InputError, suggest
 
@@ -187,7 +187,7 @@ class Curves:
 
     def select_channels(self, names: str | Sequence[str]) -> Self:
         """The same curves with only these channels, in this order."""
-        wanted = [str(name) for name in (names if pd.api.types.is_list_like(names) else [names])]
+        wanted = texts(names)
         if not wanted:
             raise InputError(f"Name at least one of the channels {list(self.channels)}.")
         columns = [self._channel_column(name) for name in wanted]

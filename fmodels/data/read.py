@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from fmodels.data._columns import texts
 from fmodels.data._covariates import by_id
 from fmodels.data._reading.covariates import covariate_rows
 from fmodels.data._reading.files import open_grid
@@ -66,17 +67,17 @@ def read_curves(
         layout=layout,
         curve=curve,
         time=time,
-        value=_texts(value),
+        value=texts(value),
         channel=channel,
         sheet=None if sheet is None else str(sheet),
         encoding=encoding,
         decimal=decimal,
         dayfirst=dayfirst,
-        missing=_texts(missing),
+        missing=texts(missing),
     )
     with _opened(path, options) as table:
         for role in ("curve", "time", "value", "channel"):
-            for name in _texts(getattr(options, role)):
+            for name in texts(getattr(options, role)):
                 table.find(name, role)
         curves, id_name = _READERS[find_layout(table)](table)
     curves = narrowed(curves, only, time_range)
@@ -102,12 +103,6 @@ def narrowed(
     if isinstance(time_range, str) or len(time_range) != 2:
         raise InputError(f"time_range must be a first and a last time; got {time_range!r}.")
     return curves.between(*time_range)
-
-
-def _texts(given: Any) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    return tuple(map(str, given)) if pd.api.types.is_list_like(given) else (str(given),)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from fmodels.results.figures import (
     colour,
     draw_band,
     draw_lines,
+    evenly,
     label_time,
     panels,
     place,
@@ -44,7 +45,7 @@ def cluster_figure(fit: "ClusteringFit[Any]") -> Figure:
 
 def certainty_figure(fit: "ClusteringFit[Any]") -> Figure:
     order = np.argsort(fit.labels.to_numpy(), kind="stable")
-    order = order[np.unique(np.linspace(0, len(order) - 1, _MOST_DRAWN).astype(int))]
+    order = order[evenly(len(order), _MOST_DRAWN)]
     figure, ((matrix, counts),) = panels(1, 2, size=(5.2, 4.2))
     together = partitions.coclustering(fit._draws("label", rows=order))
     figure.colorbar(matrix.imshow(together, vmin=0, vmax=1, cmap="Blues"), ax=matrix, shrink=0.8)

@@ -48,6 +48,11 @@ def cluster_legend(figure: Figure, axis: Axes, title: str) -> None:
     figure.legend(handles=handles, loc="outside right upper", title=title, frameon=False)
 
 
+def evenly(count: int, most: int) -> np.ndarray:
+    """Up to `most` evenly spaced positions out of `count`."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
 def colour(cluster: int) -> Any:
     return _PALETTE[int(cluster) % len(_PALETTE)]
 
@@ -64,11 +69,9 @@ def is_dated(problem: Problem[Any]) -> bool:
 def place(problem: Problem[Any], unit: np.ndarray) -> np.ndarray:
     """Times on [0, 1] in the coordinates of a time axis."""
     time, origin = problem.scaling.axis_time(unit), problem.curves.time_origin
-    return (
-        time + date2num(origin.tz_localize(None))
-        if origin is not None and is_dated(problem)
-        else time
-    )
+    if origin is None or not problem.has_one_clock:
+        return time
+    return time + date2num(origin.tz_localize(None))
 
 
 def label_time(axis: Axes, problem: Problem[Any]) -> None:
@@ -92,7 +95,7 @@ def draw_lines(
     axis: Axes, time: np.ndarray, values: np.ndarray, colours: Any, **style: Any
 ) -> None:
     """Draw rows of `values` (curve, point) across their gaps; at most `MOST_LINES` of them."""
-    rows = np.unique(np.linspace(0, len(values) - 1, MOST_LINES).astype(int))
+    rows = evenly(len(values), MOST_LINES)
     points = np.stack(np.broadcast_arrays(time, values), axis=-1)[rows]
     lines = [line[np.isfinite(line).all(1)] for line in points]
     shades = [colours[row] for row in rows] if isinstance(colours, list) else [colours] * len(rows)

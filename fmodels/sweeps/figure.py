@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmodels.results.figures import colour, panels, plain
+from fmodels.results.figures import colour, plain, wrapped_panels
 from samplers.files import atomically
 
 _REPEATS = ("replicate", "seed")
@@ -25,9 +25,8 @@ def save_comparison(table: pd.DataFrame, varied: list[str], path: Path) -> None:
     places, ticks = pd.factorize(table[across].astype(str))
     lines = [", ".join(f"{k}={row[k]}" for k in others) for row in table.to_dict("records")]
     groups = list(table.assign(_place=places).groupby(np.array(lines), sort=False))
-    columns = min(max(len(measures), 1), 3)
-    figure, axes = panels(max(-(-len(measures) // columns), 1), columns)
-    for axis, measure in zip(axes.flat, measures, strict=False):
+    figure, axes = wrapped_panels(max(len(measures), 1), 3)
+    for axis, measure in zip(axes, measures, strict=False):
         for index, (name, rows) in enumerate(groups):
             nudge = 0.3 * ((index + 0.5) / len(groups) - 0.5)
             axis.plot(rows["_place"] + nudge, rows[measure], ".", color=colour(index), alpha=0.35)
@@ -36,11 +35,9 @@ def save_comparison(table: pd.DataFrame, varied: list[str], path: Path) -> None:
         slant = _SLANTED if sum(map(len, ticks)) > 36 else {}
         axis.set_xticks(range(len(ticks)), [plain(tick)[:36] for tick in ticks], **slant)
         axis.set(xlabel=plain(across), ylabel=measure)
-    for axis in axes.flat[max(len(measures), 1) :]:
-        axis.remove()
     if others and measures:
         figure.legend(
-            *axes[0, 0].get_legend_handles_labels(),
+            *axes[0].get_legend_handles_labels(),
             loc="outside upper center",
             ncols=3,
             frameon=False,

@@ -30,18 +30,11 @@ class MembershipData(NamedTuple):
     points: Any
 
     @classmethod
-    def of(cls, panel: Panel, splines: BSplines, *covariates: np.ndarray) -> "MembershipData":
-        time = panel.time[0] if (panel.time == panel.time[0]).all() else panel.time
-        values = np.where(panel.observed, panel.values, np.nan)[..., 0]
-        return cls.build(values, splines(time), *covariates)
-
-    @classmethod
-    def build(
-        cls, value: np.ndarray, basis: np.ndarray, covariates: Any, covariance_covariates: Any
+    def of(
+        cls, panel: Panel, splines: BSplines, covariates: Any, covariance_covariates: Any
     ) -> "MembershipData":
-        """From values (curve, point), NaN where missing, and a basis ([curve,] point, basis)."""
-        observed = ~np.isnan(value)
-        value = np.where(observed, value, 0.0)
+        value, observed = panel.values[..., 0], panel.observed[..., 0]
+        basis = splines(panel.time[0] if (panel.time == panel.time[0]).all() else panel.time)
         same = basis.ndim == 2 and (observed == observed[0]).all()
         basis = basis * (observed[0] if same else observed)[..., None]
         orthonormal, root = np.linalg.qr(basis)

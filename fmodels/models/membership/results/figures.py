@@ -16,6 +16,7 @@ from fmodels.results.figures import (
     colour,
     draw_band,
     draw_lines,
+    evenly,
     label_time,
     panels,
     place,
@@ -170,7 +171,7 @@ def _groups(fit: "MembershipFit", by: str | None) -> pd.Series:
 
 def _draw_memberships(fit: "MembershipFit", axis: Axes, groups: pd.Series) -> None:
     """Intervals for two features, and a triangle or polygon for more."""
-    shown = np.unique(np.linspace(0, len(groups) - 1, MOST_LINES).astype(int))
+    shown = evenly(len(groups), MOST_LINES)
     means, features = fit.memberships.to_numpy()[shown], fit.settings.n_features
     groups = groups.iloc[shown].reset_index(drop=True)
     angles = np.pi / 2 + 2 * np.pi * np.arange(features + 1) / features

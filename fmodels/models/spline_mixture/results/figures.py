@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fmodels.results.figures import cluster_legend, colour, plain, wrapped_panels
+from fmodels.results.figures import cluster_legend, colour, evenly, plain, wrapped_panels
 
 if TYPE_CHECKING:
     from fmodels.models.spline_mixture.results.covariates import CovariateFit
@@ -26,7 +26,7 @@ def covariate_figure(fit: "CovariateFit[Any]", known: pd.DataFrame, only: str | 
         levels = np.sort(known[name].drop_duplicates().to_numpy())
         smooth = _is_numeric(known[name]) and len(levels) > _MOST_LEVELS
         if smooth:
-            levels = levels[np.unique(np.linspace(0, len(levels) - 1, _GRID).astype(int))]
+            levels = levels[evenly(len(levels), _GRID)]
         found = fit.cluster_probabilities(pd.DataFrame(typical | {name: levels}))
         _draw_probabilities(axis, levels, found, smooth)
         axis.set(xlabel=plain(name), ylabel="probability of the cluster", ylim=(0, 1))
