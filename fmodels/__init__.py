@@ -19,6 +19,7 @@ _HOMES = {
     "Prediction": "fmodels.results.prediction",
     "SamplingError": "samplers",
     "adjusted_rand_index": "fmodels.results.agreement",
+    "cluster": "fmodels.questions",
     "compare": "fmodels.results.criteria",
     "example_path": "fmodels.data",
     "load": "fmodels.results.storage",

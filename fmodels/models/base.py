@@ -28,7 +28,7 @@ from samplers.chains import ChainMethod
 from samplers.snapshot import Snapshot
 
 FitT = TypeVar("FitT", bound=Fit)
-_EDIT_ARGUMENTS = ("model", "priors", "fixed")
+EDIT_ARGUMENTS = ("model", "priors", "fixed")
 
 
 class Model(Generic[SettingsT, FitT]):
@@ -60,7 +60,7 @@ class Model(Generic[SettingsT, FitT]):
         if model is not None and not callable(model):
             raise InputError(f"model must be a NumPyro function, not {model!r}.")
         self.model: Callable[..., Any] = model or type(self)._stock
-        self.settings: SettingsT = self._settings_class._parse(settings, _EDIT_ARGUMENTS)  # type: ignore[assignment]
+        self.settings: SettingsT = self._settings_class._parse(settings, EDIT_ARGUMENTS)  # type: ignore[assignment]
         self.priors = {site: parse_prior(site, prior) for site, prior in (priors or {}).items()}
         self.fixed = {site: _parse_fixed(site, value) for site, value in (fixed or {}).items()}
         if self._is_stock:
@@ -75,7 +75,7 @@ class Model(Generic[SettingsT, FitT]):
                 name: field.default for name, field in cls._settings_class.model_fields.items()
             }
             only = inspect.Parameter.KEYWORD_ONLY
-            defaults = fields | dict.fromkeys(_EDIT_ARGUMENTS)
+            defaults = fields | dict.fromkeys(EDIT_ARGUMENTS)
             parameters = [inspect.Parameter(name, only, default=v) for name, v in defaults.items()]
             cls.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
 
@@ -138,12 +138,17 @@ class Model(Generic[SettingsT, FitT]):
         return simulate_prior(self._target(self._problem(like)), like, seed)
 
     def __repr__(self) -> str:
+        return "\n  ".join([self._call(with_overrides=False), *self._outline()])
+
+    def _call(self, with_overrides: bool = True) -> str:
+        """The code that makes this model. Priors and fixed values are taken from a `fit`."""
         chosen = self.settings.model_dump(exclude_defaults=True)
         arguments = [f"{name}={value!r}" for name, value in chosen.items()]
         if not self._is_stock:
             arguments.append(f"model={getattr(self.model, '__name__', 'edited')}")
-        lines = [f"{type(self).__name__}({', '.join(arguments)})", *self._outline()]
-        return "\n  ".join(lines)
+        overrides = [name for name in ("priors", "fixed") if with_overrides and getattr(self, name)]
+        arguments += [f"{name}=fit.model.{name}" for name in overrides]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
@@ -151,6 +156,10 @@ class Model(Generic[SettingsT, FitT]):
     def _resolve(self, problem: Problem[SettingsT]) -> SettingsT:
         """Refuse curves that the model cannot take, and fill in settings that depend on them."""
         return problem.settings
+
+    def _estimate(self, problem: Problem[SettingsT]) -> Problem[SettingsT]:
+        """Add the estimates that are made before sampling, and the settings chosen with them."""
+        return problem
 
     def _require_one_channel(self, curves: Curves) -> None:
         if curves.n_channels > 1:
@@ -190,7 +199,7 @@ class Model(Generic[SettingsT, FitT]):
             self._working_bytes(problem),
             "Use fewer basis functions or clusters, or fewer curves or points.",
         )
-        return problem
+        return self._estimate(problem)
 
     def _target(self, problem: Problem[SettingsT]) -> Target:
         arguments = self._arguments(problem)
@@ -231,6 +240,7 @@ class Model(Generic[SettingsT, FitT]):
         target: Target,
         budget: Budget,
         resume: Snapshot | None = None,
+        question: str | None = None,
         **options: Any,
     ) -> FitT:
         checkpoint = options.get("checkpoint")
@@ -245,6 +255,7 @@ class Model(Generic[SettingsT, FitT]):
         if not any(draws.shape[1] for draws in run.stats.values()):
             raise KeyboardInterrupt
         record = RunRecord.of(run, budget, problem, self._dims, Edits.of(self, target))
+        record = replace(record, question=question)
         fit = self._fit_class(self, problem, record)
         if not self._is_stock:
             fit = self._fit_class(self, problem, replace(record, fitted=own_fitted(fit, target)))

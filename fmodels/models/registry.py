@@ -6,6 +6,7 @@ from typing import Any
 from fmodels.errors import InputError, suggest
 
 MODELS = {
+    "latent": ("fmodels.models.latent_mixture", "LatentMixture"),
     "repulsive": ("fmodels.models.spline_mixture", "RepulsiveMixture"),
     "product-partition": ("fmodels.models.spline_mixture", "ProductPartition"),
     "registration": ("fmodels.models.registration", "Registration"),

@@ -1,6 +1,7 @@
 """Validated settings, and the problem that they and the curves make together."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Generic, Self, TypeVar
 
@@ -82,11 +83,15 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 @dataclass(frozen=True)
 class Problem(Generic[SettingsT]):
-    """Curves, their scaling and a model's settings: all that a fit needs beside its draws."""
+    """Curves, their scaling and a model's settings: all that a fit needs beside its draws.
+
+    `estimates` holds whatever the model computes from the curves before sampling and then fixes.
+    """
 
     curves: Curves
     scaling: Scaling
     settings: SettingsT
+    estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def panel(self) -> Panel:
@@ -96,6 +101,14 @@ class Problem(Generic[SettingsT]):
     def has_one_clock(self) -> bool:
         """Whether a place on [0, 1] is the same time for every curve."""
         return self.scaling.time_scale == "pooled"
+
+    @property
+    def unit_period(self) -> float | None:
+        """The length of a cycle on the scale of [0, 1], if time is periodic."""
+        period = getattr(self.settings, "period", None)
+        if period is None or not self.has_one_clock:
+            return period
+        return period / float(np.ptp(self.scaling.domain))
 
     def user_time(self, unit: np.ndarray) -> Any:
         """Places on [0, 1] as the data's numbers or dates; as they are, without one clock."""

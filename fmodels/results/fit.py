@@ -159,7 +159,9 @@ class Fit(Draws, Generic[SettingsT]):
         total = self._record.groups["posterior"].sizes["draw"] * budget.thin + draws
         longer = RunOptions._parse(vars(replace(budget, draws=total))).budget(target, 0)
         resume = self._record.snapshot(self._problem)
-        return self.model._sample(self._problem, target, longer, resume, progress=progress)
+        return self.model._sample(
+            self._problem, target, longer, resume, self._record.question, progress=progress
+        )
 
     def plot(self) -> Figure:
         """The model's main figure."""
@@ -168,7 +170,7 @@ class Fit(Draws, Generic[SettingsT]):
     def summary(self) -> str:
         """A few lines on the data, the findings and whether to trust them."""
         verdict = ["The chains have converged."] if self.converged else []
-        return "\n".join([self._title, *self._lead(), *verdict, *self.problems])
+        return "\n".join([self._title, *self._lead(), *verdict, *self.problems, *self._origin()])
 
     def report(self, path: str | PathLike[str], overwrite: bool = True) -> Path:
         """Write one self-contained HTML page."""
@@ -194,8 +196,12 @@ class Fit(Draws, Generic[SettingsT]):
     # What each model supplies.
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """(sample, row, point, channel): the mean of the likelihood, on the model's scale."""
+        """(sample, row, point, channel): the curves without noise, on the model's scale."""
         raise NotImplementedError
+
+    def _mean_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """The same without any part of the curve that the likelihood integrates out."""
+        return self._curve_draws(rows, samples)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """Draws (chain, draw, ...) of quantities that label switching cannot affect."""
@@ -270,6 +276,14 @@ class Fit(Draws, Generic[SettingsT]):
             *self._findings(),
         ]
 
+    def _origin(self) -> list[str]:
+        """For a fit whose model was chosen for the user: the call that gives the same draws."""
+        if self._record.question is None:
+            return []
+        run = ", ".join(f"{name}={value}" for name, value in vars(self._record.budget).items())
+        call = f"fm.{self.model._call()}.fit(curves, {run})"
+        return [f"fm.{self._record.question} chose this model. To repeat the fit: {call}"]
+
     def _closing_sections(self) -> list[Section]:
         scalars = dict([item for item in self._diagnosed.items() if item[1].ndim == 2][:3])
         settings = ", ".join(f"{name}={value!r}" for name, value in self.settings)
@@ -288,7 +302,9 @@ class Fit(Draws, Generic[SettingsT]):
                 table=self.criteria().to_frame().T,
             ),
             Section(
-                "Model", settings, code="\n".join([*edits.sites, "", edits.source or ""]).strip()
+                "Model",
+                " ".join([f"{settings}.", *self._origin()]),
+                code="\n".join([*edits.sites, "", edits.source or ""]).strip(),
             ),
             Section("Sampler", code=repr(self.plan)),
         ]

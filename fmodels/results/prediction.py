@@ -105,6 +105,8 @@ def prediction_times(new: Curves, problem: Problem[Any], time: Any) -> np.ndarra
 
 
 def _check_inside(time: np.ndarray, new: Curves, problem: Problem[Any]) -> None:
+    if problem.unit_period:
+        return
     first, last = problem.scaling.spans(new)
     for row, point in np.argwhere(
         (time < first - _slack(problem)) | (time > last + _slack(problem))

@@ -22,6 +22,7 @@ class RunRecord:
     """`groups` are ArviZ's, with log likelihoods in the user's units; `state` lets chains go on.
 
     `fitted` is set only when an edited function has a mean that the stock summaries cannot give.
+    `question` names the function, such as "cluster", that chose the model and the run's length.
     """
 
     groups: dict[str, xr.Dataset]
@@ -32,6 +33,7 @@ class RunRecord:
     complete: bool
     edits: "Edits"
     fitted: xr.Dataset | None = None
+    question: str | None = None
 
     @classmethod
     def of(

@@ -1,7 +1,7 @@
 """Fits as NetCDF files. Nothing in a file is ever run as code."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
@@ -27,7 +27,8 @@ from samplers.snapshot import Snapshot
 if TYPE_CHECKING:
     from fmodels.results.fit import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the group `estimates` and the entry `question`. Version 1 has neither."""
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data")
 
 
@@ -48,14 +49,13 @@ def save(fit: "Fit[Any]", path: Path) -> Path:
         "identity": record.state.identity,
         "sweep": record.state.sweep,
         "state_names": list(record.state.state),
+        "question": record.question,
     }
-    state = {
-        f"array_{index}": ([f"array_{index}_{axis}" for axis in range(array.ndim)], array)
-        for index, array in enumerate(record.state.state.values())
-    }
+    state = {f"array_{index}": array for index, array in enumerate(record.state.state.values())}
     groups = record.groups | {
         "curves": fit.curves._to_dataset(),
-        "sampler_state": xr.Dataset(state),
+        "sampler_state": _plain_dataset(state),
+        "estimates": _plain_dataset(fit._problem.estimates),
     }
     tree = xr.DataTree.from_dict(
         groups | ({} if record.fitted is None else {"fitted": record.fitted})
@@ -68,6 +68,15 @@ def save(fit: "Fit[Any]", path: Path) -> Path:
     with atomically(path) as partial:
         tree.to_netcdf(partial, engine="h5netcdf")
     return path
+
+
+def _plain_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+            for name, array in arrays.items()
+        }
+    )
 
 
 def load(path: str | PathLike[str], model: Callable[..., Any] | None = None) -> "Fit[Any]":
@@ -128,9 +137,12 @@ def _rebuild(tree: xr.DataTree, function: Callable[..., Any] | None) -> "Fit[Any
         header["complete"],
         edits,
         tree["fitted"].to_dataset() if "fitted" in tree else None,
+        header.get("question"),
     )
+    stored = tree["estimates"].data_vars if "estimates" in tree else {}
+    estimates = {str(name): array.to_numpy() for name, array in stored.items()}
     settings = kind._settings_class._parse(header["resolved_settings"])
-    return kind._fit_class(model, Problem(curves, scaling, settings), record)
+    return kind._fit_class(model, Problem(curves, scaling, settings, estimates), record)
 
 
 def _not_stored(*_: Any) -> NoReturn:

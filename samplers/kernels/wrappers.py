@@ -151,3 +151,31 @@ class Integrated(Wrapper):
 
     def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
         return self.kernel.discrepancy(target.integrate(self.group), values, other)
+
+
+@dataclass(frozen=True)
+class Redrawn(Integrated):
+    """A reversible kernel with the group's sites integrated out, and then their exact draw.
+
+    Invariant: the density m(x) c(y | x) that `group` states for its sites y and the kernel's x.
+    The pair is reversible, so `Corrected` can fit it to a model with further terms in y.
+
+    Source: Liu (1994), The collapsed Gibbs sampler in Bayesian computations.
+    """
+
+    reversible = True
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (*self.kernel.sites, *self.group.sites)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        move_key, draw_key = jax.random.split(key)
+        moved, info = super().step(move_key, target, values, tuning)
+        return self.group.step(draw_key, target, moved, ())[0], info
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        return super().log_density(target, values) + self.group.log_conditional(target, values)
+
+    def discrepancy(self, target: Target, values: Values, other: Values) -> Array:
+        return Kernel.discrepancy(self, target, values, other)

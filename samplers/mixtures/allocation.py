@@ -9,7 +9,7 @@ from jax import Array
 
 from samplers import random
 from samplers.kernel import Info, Kernel
-from samplers.mixtures.components import Components
+from samplers.mixtures.components import Likelihoods
 from samplers.mixtures.label_priors import CATEGORICAL, read_label_prior
 from samplers.target import Target, Values
 
@@ -21,14 +21,37 @@ class Allocation(Kernel):
     Where the rough likelihood is exact this is Gibbs sampling. Under a product partition the empty
     slots serve as the auxiliary components of Neal's algorithm 8, and a unit alone in its cluster
     keeps its own among them.
+
+    Invariant: p(z | rest), for labels z (unit,). With rough and exact likelihoods r and f, unit i
+    is offered k with probability proportional to w_ik r_ik, and takes it with probability
+    min(1, f_ik r_iz / (f_iz r_ik)).
+
+    With `keep`, no cluster is born or falls below that size, so the prior may have any factor in
+    the number of clusters and in sizes up to `keep`. The units are put in a random order, and the
+    update conditions on which are the first `keep` members of each cluster.
+
+    Source: Neal (2000), Markov chain sampling methods for Dirichlet process mixture models.
     """
 
-    components: Components
+    components: Likelihoods
     label: str = "label"
+    keep: int = 0
 
     @property
     def sites(self) -> tuple[str, ...]:
         return (self.label,)
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return () if self.keep else self.sites
+
+    def probe(self, target: Target, values: Values, other: Values) -> Values:
+        current, labels = values[self.label], other[self.label]
+        if self.keep:
+            n_slots = read_label_prior(target, values, self.label, None).n_slots
+            is_open = _open_slots(current, jnp.arange(float(len(current))), n_slots, self.keep)
+            labels = jnp.where(is_open[jnp.arange(len(labels)), labels], labels, current)
+        return values | {self.label: labels}
 
     def log_density(self, target: Target, values: Values) -> Array:
         prior = read_label_prior(target, values, self.label, None).distribution
@@ -41,6 +64,10 @@ class Allocation(Kernel):
         rough = self.components.rough_log_likelihood(target, values)
         current = values[self.label]
         choice, threshold = random.open_uniform(key, (2, len(current)))
+        if self.keep:
+            order = jax.random.uniform(jax.random.fold_in(key, 1), current.shape)
+            is_open = _open_slots(current, order, rough.shape[1], self.keep)
+            rough = jnp.where(is_open, rough, -jnp.inf)
         proposed = random.categorical_at(choice, rough + prior.logits if independent else rough)
         both = jnp.stack([current, proposed])
         exact = jax.vmap(
@@ -57,3 +84,11 @@ class Allocation(Kernel):
         else:
             labels = prior.reseat(current, accept, (proposed, margin))
         return values | {self.label: labels}, Info(labels == proposed)
+
+
+def _open_slots(labels: Array, order: Array, n_slots: int, keep: int) -> Array:
+    """(unit, slot): where each unit may go without changing any slot's first `keep` members."""
+    members, last = labels[:, None] == jnp.arange(n_slots), jnp.full(n_slots, -jnp.inf)
+    for _ in range(keep):
+        last = jnp.where(members & (order[:, None] > last), order[:, None], jnp.inf).min(0)
+    return jnp.where((order > last[labels])[:, None], order[:, None] > last, members)

@@ -40,7 +40,17 @@ class Sketch(Protocol):
         ...
 
 
-class Components(Protocol):
+class Likelihoods(Protocol):
+    def log_likelihood(self, target: Target, values: Values) -> Array:
+        """Each unit's log likelihood under its own component."""
+        ...
+
+    def rough_log_likelihood(self, target: Target, values: Values) -> Array:
+        """(unit, slot): the same under every component, roughly, and without using the labels."""
+        ...
+
+
+class Components(Likelihoods, Protocol):
     @property
     def sites(self) -> tuple[str, ...]:
         """The sites, one entry a slot, that move with the labels in a split or a merge."""
@@ -49,14 +59,6 @@ class Components(Protocol):
     @property
     def terms(self) -> tuple[str, ...]:
         """The terms of the model's density that `log_likelihood` stands for."""
-        ...
-
-    def log_likelihood(self, target: Target, values: Values) -> Array:
-        """Each unit's log likelihood under its own component."""
-        ...
-
-    def rough_log_likelihood(self, target: Target, values: Values) -> Array:
-        """(unit, slot): the same under every component, roughly, and without using the labels."""
         ...
 
     def reference(self, target: Target, values: Values) -> Array:

@@ -1,90 +1,29 @@
-"""How covariates bear on the cluster of a curve, under each of the two priors."""
+"""The two priors on the partition, as a new curve meets them."""
 
 import jax
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.special import log_softmax
 
-from fmodels.data import Curves, Design
-from fmodels.errors import InputError, suggest
+from fmodels.data import Curves
 from fmodels.models.spline_mixture.inputs import PartitionConstants
-from fmodels.models.spline_mixture.results.figures import covariate_figure
 from fmodels.models.spline_mixture.results.fit import SplineMixtureFit
-from fmodels.models.spline_mixture.settings import (
-    MixtureSettingsT,
-    ProductPartitionSettings,
-    RepulsiveSettings,
-)
-from fmodels.results.bands import band, band_table
-from fmodels.results.report import Section
+from fmodels.models.spline_mixture.settings import ProductPartitionSettings, RepulsiveSettings
 from samplers.compiling import evaluate
-from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
-
-_PROBABILITY_DRAWS = 400
+from samplers.mixtures import ProductPartitionPrior
 
 
-class CovariateFit(SplineMixtureFit[MixtureSettingsT]):
-    """A fit whose clusters may follow a formula."""
-
-    def cluster_probabilities(self, covariates: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
-        """Each cluster's probability for each row of `covariates`, before a curve is seen.
-
-        Clusters are those of `fit.labels`, and -1 is one that no fitted curve belongs to.
-        """
-        samples = self._spread(_PROBABILITY_DRAWS)
-        draws = self._by_cluster(np.exp(self._log_weights(covariates, samples)), samples)
-        table = band_table(
-            band(draws.to_numpy(), level),
-            row=np.arange(len(covariates))[:, None],
-            cluster=draws["cluster"].to_numpy(),
-        )
-        rows = covariates.iloc[table.pop("row")].reset_index(drop=True)
-        return pd.concat([rows.drop(columns=table.columns, errors="ignore"), table], axis=1)
-
-    def plot_covariates(self, covariate: str | None = None) -> Figure:
-        """Cluster probabilities against each covariate, the others at their median or mode."""
-        if not self.settings.formula or self.curves.covariates is None:
-            raise InputError("This fit has no formula, so no covariate bears on its clusters.")
-        used = list(Design(self.settings.formula, self.curves).variables)
-        if covariate is not None and covariate not in used:
-            raise InputError(f"The formula does not use {covariate!r}. {suggest(covariate, used)}")
-        return covariate_figure(self, self.curves.covariates[used], covariate)
-
-    def _sections(self) -> list[Section]:
-        sections = super()._sections()
-        if self.settings.formula and Design(self.settings.formula, self.curves).variables:
-            text = (
-                "The probability of each cluster before a curve is seen, with 95% bands. "
-                "Other covariates are held at their median or mode."
-            )
-            sections.insert(1, Section("Covariates", text, self.plot_covariates()))
-        return sections
-
-
-class RepulsiveFit(CovariateFit[RepulsiveSettings]):
+class RepulsiveFit(SplineMixtureFit[RepulsiveSettings]):
     """The fit of a `RepulsiveMixture`."""
 
-    def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
-        if not self.settings.formula:
-            weights = self._draws("weights", samples)
-            return np.repeat(np.log(np.maximum(weights, 1e-300))[:, None], len(new), axis=1)
-        design = Design(self.settings.formula, self.curves, self.settings.standardize)
-        coef = self._draws("weight_coef", samples)
-        return evaluate(_log_sticks, None, design.transform(new), coef, quick=True)
 
-
-class ProductPartitionFit(CovariateFit[ProductPartitionSettings]):
+class ProductPartitionFit(SplineMixtureFit[ProductPartitionSettings]):
     """The fit of a `ProductPartition`."""
 
     def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
         fitted, added = (PartitionConstants.of(self._problem, rows) for rows in (self.curves, new))
         labels, slots = self._draws("label", samples), self.settings.max_clusters
         return log_softmax(evaluate(_log_joins, slots, fitted, added, labels, quick=True), axis=2)
-
-
-def _log_sticks(_: None, design: jax.Array, coef: jax.Array) -> jax.Array:
-    return jax.vmap(lambda draw: LogitStickBreaking(design, draw).logits)(coef)
 
 
 def _log_joins(

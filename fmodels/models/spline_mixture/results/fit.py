@@ -1,20 +1,19 @@
 """The results of the two spline mixtures."""
 
 import numpy as np
-import pandas as pd
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
 from fmodels.models.spline_mixture.inputs import MixtureData
 from fmodels.models.spline_mixture.results.predict import ClusterDraws, complete
 from fmodels.models.spline_mixture.settings import MixtureSettingsT
-from fmodels.results.clustering import ClusteringFit
+from fmodels.results.covariates import CovariateFit
 from fmodels.results.prediction import PredictiveDraws
 
 _PREDICTIVE_DRAWS = 400
 
 
-class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
+class SplineMixtureFit(CovariateFit[MixtureSettingsT]):
     """A cluster's curve is its spline plus the mean intercept of its members."""
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -47,10 +46,6 @@ class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
 
     def _cautions(self) -> list[str]:
         return self._cap_cautions(self.settings.max_clusters)
-
-    def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
-        """(sample, curve, slot): a new curve's prior log probability of each component."""
-        raise NotImplementedError
 
     def _predict(
         self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fmodels.results.figures import cluster_legend, colour, evenly, plain, wrapped_panels
 
 if TYPE_CHECKING:
-    from fmodels.models.spline_mixture.results.covariates import CovariateFit
+    from fmodels.results.covariates import CovariateFit
 
 _GRID = 41
 _MOST_PANELS = 6

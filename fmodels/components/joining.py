@@ -1,0 +1,122 @@
+"""One covariance for all channels, with its chance correlations removed.
+
+A sample covariance of few curves ties distant times together by chance, and so completes curves
+badly. Here its large components are kept whole. The small ones keep only their correlations over a
+short reach within a channel (localisation, Houtekamer and Mitchell 2001). What counts as small, and
+the reach, are chosen by how well held-out curves are completed.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from fmodels.components.channel import ChannelFit, matern
+from fmodels.data.basis import NodeSplines
+
+MOST_COMPONENTS = 100
+_SMALL_SHARES = (1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+_REACHES = (0.03, 0.1, 0.3)
+_WHITE_SHARE = 0.03
+_FOLDS = 4
+_PARTS = 3
+_MOST_HELD_OUT = 200
+
+
+class _Spectrum(NamedTuple):
+    """A sample covariance: by channel (channel, node, node), and its leading joint components."""
+
+    blocks: np.ndarray
+    loadings: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, departure: np.ndarray) -> "_Spectrum":
+        """From departures (channel, node, curve) whose squares sum to the covariance."""
+        loadings = _leading(departure.reshape(-1, departure.shape[2]), MOST_COMPONENTS)
+        shares = (loadings**2).sum(0) / max((departure**2).sum(), np.finfo(float).tiny)
+        return cls(departure @ departure.mT, loadings.reshape(*departure.shape[:2], -1), shares)
+
+    def localised(self, small: float, taper: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The loadings kept whole, the tapered rest by channel, and white noise by channel."""
+        whole = self.loadings * np.sqrt(self.shares / (self.shares + small))
+        rest = self.blocks - whole @ whole.mT
+        white = _WHITE_SHARE * np.trace(rest, axis1=1, axis2=2).clip(0) / len(taper)
+        return whole, rest * taper, white
+
+
+def join_channels(fits: list[ChannelFit], splines: NodeSplines) -> tuple[np.ndarray, np.ndarray]:
+    """Loadings (node, channel, component), and the noise with the components left out added."""
+    departure, unseen, noise_var = (
+        np.array(part)
+        for part in zip(*((f.departure.T, f.unseen, f.noise_var) for f in fits), strict=True)
+    )
+    n_channels, n_nodes, _ = departure.shape
+    measured = departure + np.array([fit.residual.T for fit in fits])
+    tapers = [matern(splines.distances / reach, 1) for reach in _REACHES]
+    options = list(product(_SMALL_SHARES, tapers))
+    known = unseen + noise_var[:, None, None] * np.eye(n_nodes)
+    best = options[_held_out_errors(departure, measured, known, options).argmin()]
+    whole, rest, white = _Spectrum.of(departure).localised(*best)
+
+    sizes, axes = np.linalg.eigh(rest + unseen)
+    sizes, count = sizes.clip(0), min(n_nodes * n_channels, MOST_COMPONENTS)
+    largest = np.argsort(-sizes, axis=None, kind="stable")[: 2 * count]
+    channel, axis = np.divmod(largest, n_nodes)
+    local = np.zeros((n_channels, n_nodes, len(largest)))
+    local[channel, :, np.arange(len(largest))] = (axes * np.sqrt(sizes)[:, None])[channel, :, axis]
+    loadings = _leading(
+        np.concatenate([whole, local], axis=2).reshape(n_channels * n_nodes, -1), count
+    )
+    loadings = signed(loadings).reshape(n_channels, n_nodes, count)
+    left_out = (whole**2).sum((1, 2)) + sizes.sum(1) - (loadings**2).sum((1, 2))
+    return loadings.transpose(1, 0, 2), noise_var + white + left_out.clip(0) / n_nodes
+
+
+def _held_out_errors(
+    departure: np.ndarray,
+    measured: np.ndarray,
+    known: np.ndarray,
+    options: list[tuple[float, np.ndarray]],
+) -> np.ndarray:
+    """For each option, the log squared error of filling in each third of held-out curves."""
+    _, n_nodes, n_curves = departure.shape
+    squares = np.zeros((len(options), _PARTS))
+    folds = np.random.default_rng(0).permutation(n_curves) % _FOLDS
+    parts = np.arange(n_nodes) * _PARTS // n_nodes
+    for fold in range(min(_FOLDS, n_curves, -(-_FOLDS * _MOST_HELD_OUT // n_curves))):
+        training, held = departure[..., folds != fold], measured[..., folds == fold]
+        spectrum = _Spectrum.of(training * np.sqrt(n_curves / max(training.shape[2], 1)))
+        for index, option in enumerate(options):
+            whole, rest, white = spectrum.localised(*option)
+            local = rest + known + white[:, None, None] * np.eye(n_nodes)
+            for part in range(_PARTS):
+                squares[index, part] += (_misses(whole, local, held, parts == part) ** 2).sum()
+    return np.log(np.maximum(squares, np.finfo(float).tiny)).sum(1)
+
+
+def _misses(
+    whole: np.ndarray, local: np.ndarray, held: np.ndarray, hidden: np.ndarray
+) -> np.ndarray:
+    """The hidden values less their conditional mean, at a cost linear in the channels."""
+    both, count = np.concatenate([whole, held], axis=2), whole.shape[2]
+    seen = both[:, ~hidden]
+    solved = np.linalg.solve(local[:, ~hidden][:, :, ~hidden], seen)
+    products = (seen[..., :count].mT @ solved).sum(0)
+    scores = np.linalg.solve(np.eye(count) + products[:, :count], products[:, count:])
+    left = both[:, hidden] - local[:, hidden][:, :, ~hidden] @ solved
+    return left[..., count:] - left[..., :count] @ scores
+
+
+def _leading(columns: np.ndarray, count: int) -> np.ndarray:
+    """The `count` orthogonal columns whose products come nearest to those of `columns`."""
+    if columns.shape[1] <= len(columns):
+        return columns @ np.linalg.eigh(columns.T @ columns)[1][:, ::-1][:, :count]
+    sizes, axes = np.linalg.eigh(columns @ columns.T)
+    return (axes * np.sqrt(sizes.clip(0)))[:, ::-1][:, :count]
+
+
+def signed(columns: np.ndarray) -> np.ndarray:
+    """Columns with a sign that rounding does not decide."""
+    probe = 1 + np.sin(np.arange(len(columns)))
+    return columns * np.where(probe @ columns < 0, -1, 1)

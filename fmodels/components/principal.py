@@ -1,0 +1,163 @@
+"""Components that run across all channels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from fmodels.components.channel import (
+    ChannelFit,
+    Readings,
+    fit_channel,
+    pooled_mean,
+    robust_weights,
+)
+from fmodels.components.joining import join_channels, signed
+from fmodels.components.projection import Sampled
+from fmodels.components.spikes import spike_heights
+from fmodels.data.basis import NodeSplines
+from fmodels.data.scaling import Panel
+
+_MOST_NODES = 400
+_MOST_OWN_NODES = 80
+_FEWEST_OWN_NODES = 12
+_MOST_CURVES = 2000
+_WORK = 2e8
+"""Curves on grids of their own are subsampled until one EM step has about this many operations."""
+_LEVEL_SD = 10.0
+
+
+@dataclass(frozen=True)
+class Components:
+    """A curve is `mean` + `loadings` @ standard normal scores + white noise.
+
+    `mean` (node, channel) and `loadings` (node, channel, component) are values at the nodes of
+    `splines`. `noise_var` (channel,) includes whatever the components leave out.
+    """
+
+    splines: NodeSplines
+    mean: np.ndarray
+    loadings: np.ndarray
+    noise_var: np.ndarray
+
+    def at(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the loadings at `time`, whose axes come first."""
+        return self.splines.through(self.mean, time), self.splines.through(self.loadings, time)
+
+    def sampled(self, panel: Panel, spike_threshold: float | None) -> Sampled:
+        """The components at the curves' points. A spike's noise is as large as the spike."""
+        mean, loadings = self.at(_shared_row(panel.time))
+        heights = self.spikes(panel, spike_threshold)
+        precision = _shared_row(panel.observed / (self.noise_var + heights**2))
+        return Sampled(mean, loadings, precision)
+
+    def spikes(self, panel: Panel, threshold: float | None) -> np.ndarray:
+        """(curve, point, channel): the height of each spike, and zero elsewhere."""
+        return _spikes(panel, self.splines.through(self.mean, _shared_row(panel.time)), threshold)
+
+    def ordering(self, slope_weight: float, shape_only: bool) -> np.ndarray:
+        """The rotation of the scores that sorts the components by size, the largest first.
+
+        Size is the norm of a component's derivative of order `slope_weight`, which may be a
+        fraction: 0 gives ordinary principal components, and 1 those of the slopes.
+        """
+        count = len(self.splines.nodes)
+        if self.splines.period is None:
+            spectrum, angle = fft.dct(self.loadings, axis=0, norm="ortho"), np.pi / 2
+        else:
+            spectrum, angle = fft.fft(self.loadings, axis=0, norm="ortho"), np.pi
+        frequency = 2 * count / np.pi * np.sin(angle * np.arange(count) / count)
+        gain = (1 + frequency**2) ** (slope_weight / 2) * ((frequency > 0) | (not shape_only))
+        weighted = (gain[:, None, None] * spectrum).reshape(-1, spectrum.shape[2])
+        return signed(np.linalg.eigh((weighted.conj().T @ weighted).real)[1][:, ::-1])
+
+    def rotated(self, rotation: np.ndarray) -> "Components":
+        return replace(self, loadings=self.loadings @ rotation)
+
+
+def choose_nodes(
+    panel: Panel, listed: np.ndarray, n_basis: int | None, period: float | None
+) -> NodeSplines:
+    """Splines with a node at every time that the curves share, or else at enough to follow them.
+
+    `listed` (curve, point) marks the times that are not padding.
+    """
+    time = panel.time[listed] if period is None else (panel.time[listed] + 1e-10) % period
+    distinct = np.unique(time.round(9))
+    typical = int(np.quantile(panel.observed.any(2).sum(1), 0.75, method="higher"))
+    if len(distinct) <= 2 * typical:
+        count = n_basis or min(len(distinct), _MOST_NODES)
+    else:
+        count = n_basis or min(max(typical, _FEWEST_OWN_NODES), _MOST_OWN_NODES, len(distinct))
+    if count == len(distinct) <= 2 * typical and count > 1:
+        return NodeSplines(distinct, period)
+    if period is not None:
+        return NodeSplines(np.linspace(0, period, max(count, 2), endpoint=False), period)
+    # Half way between equal steps and equal shares of the times, so that no two nearly meet.
+    steps = np.linspace(0, 1, count)
+    return NodeSplines((steps + np.quantile(distinct, steps)) / 2)
+
+
+def estimate_components(
+    panel: Panel, splines: NodeSplines, shape_only: bool, spike_threshold: float | None
+) -> Components:
+    """Fit each channel alone, and then join them (Happ and Greven 2018).
+
+    Spikes are smoothed over, and curves that lie far off are weighted down. With `shape_only` each
+    curve's level is ignored, and comes back as a wide component of its own for each channel.
+    """
+    some = _subsample(panel, len(splines.nodes))
+    readings = _readings(some, splines, shape_only)
+    is_sparse = some.observed.sum((0, 1)).min() < len(some.time) * len(splines.nodes) / 2
+    smooth = is_sparse or len(np.unique(some.time)) > 2 * some.time.shape[1]
+    means = [pooled_mean(each, smooth) for each in readings]
+    heights = _spikes(some, splines.through(np.transpose(means), some.time), spike_threshold)
+    if heights.any():
+        readings = _readings(some._replace(values=some.values - heights), splines, shape_only)
+    for _ in range(3):
+        squares = sum((r.residuals(m) ** 2).sum(1) for r, m in zip(readings, means, strict=True))
+        weights = robust_weights(squares / some.observed.sum((1, 2)))
+        readings = [replace(each, weights=weights) for each in readings]
+        means = [pooled_mean(each, smooth) for each in readings]
+    fits = [fit_channel(r, splines, mean) for r, mean in zip(readings, means, strict=True)]
+    mean = np.transpose([fit.mean for fit in fits])
+    if not shape_only:
+        return Components(splines, mean, *join_channels(fits, splines))
+    loadings, noise_var = join_channels([_without_level(fit) for fit in fits], splines)
+    errors = np.ma.array(some.values - splines.through(mean, some.time), mask=~some.observed)
+    spread = np.sqrt(errors.var((0, 1)).data + noise_var)
+    levels = np.broadcast_to(np.diag(_LEVEL_SD * spread), (*mean.shape, len(fits)))
+    loadings = np.concatenate([loadings, levels], axis=2)
+    return Components(splines, mean + errors.mean((0, 1)).data, loadings, noise_var)
+
+
+def _readings(panel: Panel, splines: NodeSplines, centred: bool) -> list[Readings]:
+    channels = zip(np.moveaxis(panel.values, 2, 0), np.moveaxis(panel.observed, 2, 0), strict=True)
+    return [Readings.of(splines, panel.time, values, seen, centred) for values, seen in channels]
+
+
+def _subsample(panel: Panel, n_nodes: int) -> Panel:
+    rows = np.random.default_rng(0).permutation(len(panel.time))[:_MOST_CURVES]
+    grids = np.where(panel.observed[rows], panel.time[rows, :, None], -1).reshape(len(rows), -1)
+    first_seen = np.sort(np.unique(grids, axis=0, return_index=True)[1])
+    most_grids = max(int(_WORK / n_nodes**2 / (n_nodes + panel.time.shape[1])), 100)
+    if len(first_seen) > most_grids:
+        rows = rows[: first_seen[most_grids]]
+    # Every channel must keep some values.
+    rows = np.union1d(rows, panel.observed.sum(1).argmax(0))
+    return Panel(*(array[rows] for array in panel))
+
+
+def _without_level(fit: ChannelFit) -> ChannelFit:
+    centring = np.eye(len(fit.mean)) - 1 / len(fit.mean)
+    return fit._replace(departure=fit.departure @ centring, unseen=centring @ fit.unseen @ centring)
+
+
+def _spikes(panel: Panel, mean: np.ndarray, threshold: float | None) -> np.ndarray:
+    if threshold is None:
+        return np.zeros(panel.values.shape)
+    return spike_heights(panel, mean, threshold)
+
+
+def _shared_row(array: np.ndarray) -> np.ndarray:
+    return array[:1] if (array == array[:1]).all() else array

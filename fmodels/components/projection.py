@@ -1,0 +1,135 @@
+"""What each curve says of its scores. The functions work on NumPy and on JAX arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_BATCH_NUMBERS = 4e6
+
+
+class Sampled(NamedTuple):
+    """Components at the points of some curves. The first axis has length 1 if they all agree.
+
+    Attributes:
+        mean: (curve, point, channel).
+        loadings: (curve, point, channel, component).
+        precision: (curve, point, channel): of the white noise, and zero where there is no value.
+    """
+
+    mean: Any
+    loadings: Any
+    precision: Any
+
+    def rows(self, rows: Any) -> "Sampled":
+        return Sampled(*(array if len(array) == 1 else array[rows] for array in self))
+
+    def batches(self, n_curves: int) -> list[np.ndarray]:
+        """Runs of curves that are few enough to hold a weighted copy of the loadings for each."""
+        is_shared = len(self.loadings) == len(self.precision) == 1
+        numbers = n_curves * (self.precision if is_shared else self.loadings)[0].size
+        count = min(int(numbers // _BATCH_NUMBERS) + 1, n_curves)
+        return np.array_split(np.arange(n_curves), count)
+
+    def combine(self, scores: Any) -> Any:
+        """(curve, point, channel): the loadings times `scores` (curve, component)."""
+        loadings = self.loadings.reshape(len(self.loadings), -1, self.loadings.shape[-1])
+        return times(loadings, scores).reshape(len(scores), *self.loadings.shape[1:3])
+
+    def gram(self) -> Any:
+        """(curve, component, component): the precision that the values give the scores."""
+        weighted = self.loadings * self.precision[..., None] ** 0.5
+        weighted = weighted.reshape(len(weighted), -1, weighted.shape[-1])
+        return weighted.mT @ weighted
+
+    def solve(self, errors: Any, doubt: Any) -> tuple[Any, Any]:
+        """The posterior mean of standard normal scores, and the weighted squares left over.
+
+        `errors` are values less their mean, and `doubt` is the inverse of the gram plus identity.
+        """
+        loadings = self.loadings.reshape(len(self.loadings), -1, self.loadings.shape[-1])
+        scores, left = 0.0, errors
+        # The second round removes the rounding error of the inverse, which tiny noise makes large.
+        for _ in range(2):
+            slope = times(loadings.mT, (self.precision * left).reshape(len(errors), -1)) - scores
+            scores = scores + times(doubt, slope)
+            left = errors - self.combine(scores)
+        return scores, (self.precision * left**2).sum((1, 2))
+
+    def posterior(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean (curve, component) and the precision of standard normal scores."""
+        precision = self.gram() + np.eye(self.loadings.shape[-1])
+        return self.solve(values - self.mean, np.linalg.inv(precision))[0], precision
+
+    def complete(
+        self, values: np.ndarray, leading: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(curve, draw, component): draws of the `leading` scores, followed by the others.
+
+        Those are drawn given the values, with their variance multiplied by `scale` (curve, draw).
+        """
+        (centre, precision), count = self.posterior(values), leading.shape[2]
+        root = np.linalg.inv(np.linalg.cholesky(precision[:, count:, count:]))
+        pull = (centre[:, None, :count] - leading) @ (precision[:, :count, count:] @ root.mT)
+        noise = np.sqrt(scale)[..., None] * rng.standard_normal(pull.shape)
+        return np.concatenate([leading, centre[:, None, count:] + (pull + noise) @ root], axis=2)
+
+
+class Projection(NamedTuple):
+    """Each curve's log likelihood of its leading scores u, with the other scores integrated out.
+
+    With e = u - `centre`, and the variance of all that is left multiplied by s, it is
+
+        -(`count` log s + `constant` + (`squares` - 2 e'`centre` + e' `information` e) / s) / 2.
+
+    `centre` (curve, score) is the posterior mean under a standard normal prior, which is why it is
+    also the slope there. `information` (curve, score, score) has one row if all curves agree.
+    """
+
+    centre: Any
+    information: Any
+    squares: Any
+    count: Any
+    constant: Any
+
+    @classmethod
+    def of(cls, sampled: Sampled, values: Any, n_scores: int, xp: Any = np) -> "Projection":
+        parts = [
+            cls._of_batch(sampled.rows(rows), values[rows], n_scores, xp)
+            for rows in sampled.batches(len(values))
+        ]
+        whole = cls(*map(xp.concatenate, zip(*parts, strict=True)))
+        is_shared = len(sampled.loadings) == len(sampled.precision) == 1
+        return whole._replace(information=parts[0].information) if is_shared else whole
+
+    @classmethod
+    def _of_batch(cls, sampled: Sampled, values: Any, n_scores: int, xp: Any) -> "Projection":
+        precision = sampled.gram() + np.eye(sampled.loadings.shape[-1])
+        scores, squares = sampled.solve(values - sampled.mean, xp.linalg.inv(precision))
+        # Reversed, the factor's last block is that of the leading scores' own precision.
+        factor = xp.linalg.cholesky(precision[:, ::-1, ::-1])[:, ::-1, ::-1]
+        leading = factor[:, :n_scores, :n_scores]
+        seen = xp.broadcast_to(sampled.precision > 0, values.shape)
+        log_variances = xp.log(2 * np.pi / xp.where(seen, sampled.precision, 2 * np.pi))
+        pivots = xp.diagonal(factor, axis1=1, axis2=2)[:, n_scores:]
+        return cls(
+            scores[:, :n_scores],
+            leading @ leading.mT - np.eye(n_scores),
+            squares + (scores[:, n_scores:] ** 2).sum(1),
+            seen.sum((1, 2), dtype=float),
+            log_variances.sum((1, 2)) + 2 * xp.log(pivots).sum(1),
+        )
+
+    def misfit(self, scores: Any) -> Any:
+        """(curve,): the sum of squares that is divided by s above."""
+        error = scores - self.centre
+        return self.squares + (error * (times(self.information, error) - 2 * self.centre)).sum(-1)
+
+    def log_likelihood(self, scores: Any, scale: Any, xp: Any = np) -> Any:
+        return -0.5 * (self.count * xp.log(scale) + self.constant + self.misfit(scores) / scale)
+
+
+def times(matrices: Any, vectors: Any) -> Any:
+    """Each curve's matrix times its vector, as one product if they share the matrix."""
+    if len(matrices) == 1:
+        return vectors @ matrices[0].mT
+    return (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,110 @@
+"""What is estimated before sampling, and the arguments of the model function."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fmodels.components import Components, Projection, Sampled
+from fmodels.data.basis import NodeSplines
+from fmodels.models.latent_mixture.settings import LatentSettings
+from fmodels.models.settings import Problem
+from samplers.mixtures.jumps import Modes
+
+_STATIC = {"static": True}
+_EVEN_WEIGHTS = 4.0
+
+
+class Estimates(NamedTuple):
+    """The components, their leading scores first; two constants of the prior; likely partitions."""
+
+    components: Components
+    common_cov: np.ndarray
+    separation: np.ndarray
+    modes: Modes
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The form that a saved fit holds."""
+        return {
+            "nodes": self.components.splines.nodes,
+            "mean": self.components.mean,
+            "loadings": self.components.loadings,
+            "white_var": self.components.noise_var,
+            "common_cov": self.common_cov,
+            "separation": np.asarray(self.separation),
+        } | {f"mode_{name}": array for name, array in self.modes._asdict().items()}
+
+    @classmethod
+    def of(cls, problem: Problem[LatentSettings]) -> "Estimates":
+        stored = problem.estimates
+        splines = NodeSplines(stored["nodes"], problem.unit_period)
+        return cls(
+            Components(splines, stored["mean"], stored["loadings"], stored["white_var"]),
+            stored["common_cov"],
+            stored["separation"],
+            Modes(*(stored[f"mode_{name}"] for name in Modes._fields)),
+        )
+
+
+class LatentData(NamedTuple):
+    """Standardised curves, padded to one length.
+
+    Attributes:
+        values: (curve, point, channel), zero where not `observed`.
+        components: The mean curve, the components and the white noise, at the curves' points.
+        projection: What `values` say of the leading scores.
+        design: (curve, column) for the stick-breaking weights, or None.
+        modes: Likely partitions, for the kernels.
+    """
+
+    values: Any
+    observed: Any
+    components: Sampled
+    projection: Projection
+    design: Any
+    modes: Modes
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Constants:
+    """`common_root` is the Cholesky factor of the prior mean of a cluster's covariance."""
+
+    max_clusters: int = field(metadata=_STATIC)
+    min_cluster_size: int = field(metadata=_STATIC)
+    min_clusters: int
+    cluster_cost: float
+    concentration: float
+    common_root: Any
+    separation: Any
+    shrinkage: float
+    tail_df: float
+    repulsion: float | None
+
+
+def weight_concentration(n_clusters: int | None, n_slots: int) -> float:
+    """Sparse weights leave slots empty. A given count asks for clusters of comparable size."""
+    return _EVEN_WEIGHTS if n_clusters else 1 / n_slots
+
+
+def model_arguments(
+    problem: Problem[LatentSettings], design: np.ndarray | None
+) -> tuple[LatentData, Constants]:
+    given, panel, estimates = problem.settings, problem.panel, Estimates.of(problem)
+    assert given.max_clusters and given.min_cluster_size and given.cluster_cost is not None
+    sampled = estimates.components.sampled(panel, given.spike_threshold)
+    projection = Projection.of(sampled, panel.values, len(estimates.common_cov))
+    data = LatentData(panel.values, panel.observed, sampled, projection, design, estimates.modes)
+    return data, Constants(
+        given.max_clusters,
+        given.min_cluster_size,
+        given.n_clusters or 1,
+        given.cluster_cost,
+        weight_concentration(given.n_clusters, given.max_clusters),
+        np.linalg.cholesky(estimates.common_cov),
+        estimates.separation,
+        given.shrinkage,
+        given.tail_df,
+        given.repulsion or None,
+    )

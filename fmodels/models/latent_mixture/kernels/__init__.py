@@ -1,0 +1,69 @@
+"""The sweep of the latent mixture."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+
+from fmodels.models.latent_mixture.kernels.clusters import ClusterDraw
+from fmodels.models.latent_mixture.kernels.scores import ScoreDraw, ScoreEvidence
+from fmodels.models.latent_mixture.kernels.spreads import SpreadDraw, StudentClusters
+from samplers import Corrected, InverseGammaDraw, Kernel, Target, Values, linalg
+from samplers.kernels.wrappers import Redrawn
+from samplers.mixtures.allocation import Allocation
+from samplers.mixtures.collapsed import CollapsedSplitMerge
+from samplers.mixtures.components import Geometry
+from samplers.mixtures.jumps import Modes, PartitionJump
+from samplers.mixtures.label_swap import LabelSwap
+from samplers.mixtures.sticks import StickDraw
+
+_VALUES_A_SCORE = 5
+
+
+def latent_kernels(target: Target) -> list[Kernel]:
+    """Whole partitions given the scores; single labels; then each curve's own parameters."""
+    data, settings = target.args
+    # With one slot nothing else moves the labels, and there is no count to keep.
+    keep = settings.min_cluster_size if settings.max_clusters > 1 else 0
+    # Only where the data leave the scores in doubt can they hold the labels still.
+    is_dense = len(data.components.loadings) == 1 and data.observed.all()
+    is_dense &= data.values[0].size >= _VALUES_A_SCORE * len(settings.common_root)
+    student, unscored = (Allocation(k, keep=keep) for k in (StudentClusters(), ScoreEvidence()))
+    kernels = _cluster_kernels(target)
+    if target.is_latent("spread") and target.structure["spread"].family == "InverseGamma":
+        kernels += [SpreadDraw((student,)), ScoreDraw(() if is_dense else (unscored,))]
+    else:
+        kernels.append(ScoreDraw((unscored,)))
+    kernels.append(InverseGammaDraw("noise_var"))
+    if target.is_latent("weight_coef"):
+        latent = target.structure.latent
+        by_slot = tuple(site for site in latent if target.structure[site].in_plate("cluster"))
+        kernels += [StickDraw("weight_coef"), LabelSwap(by_slot, "weight_coef", repeats=1)]
+    return kernels
+
+
+def _cluster_kernels(target: Target) -> list[Kernel]:
+    has_weights = target.is_latent("weights") and target.structure["weights"].family == "Dirichlet"
+    draw = ClusterDraw((), "weights" if has_weights else None)
+    sticks = "weight_coef" if target.is_latent("weight_coef") else None
+    moves: tuple[Kernel, ...] = ()
+    if target.is_latent("label") and min(len(target.args[0].values), _slots(target)) > 1:
+        spread = "spread" if target.is_latent("spread") else None
+        moves = (PartitionJump(_modes, spread, sticks), CollapsedSplitMerge(_geometry, sticks))
+    corrected: list[Kernel] = [Corrected(Redrawn(move, draw)) for move in moves]
+    if "repulsion" in target.structure.names():
+        return [*corrected, Corrected(draw)]
+    return [replace(draw, kernels=moves, fallback=tuple(corrected))]
+
+
+def _slots(target: Target) -> int:
+    return target.args[1].max_clusters
+
+
+def _modes(target: Target) -> Modes:
+    return target.args[0].modes
+
+
+def _geometry(target: Target, values: Values) -> Geometry:
+    position = linalg.solve_lower(target.args[1].common_root, values["score"].T).T
+    precision = jnp.ones_like(position) / target.value("spread", values)[:, None]
+    return Geometry(position, precision, jnp.array(float(position.shape[1])))

@@ -1,0 +1,19 @@
+"""Curves as points, for searches that know nothing of each point's own error."""
+
+import numpy as np
+
+_MOST_DOUBT = 0.8
+
+
+def as_points(centre: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """(curve, score), from the scores' posterior means and covariances under a standard prior.
+
+    The shrinkage of a typical curve is undone. A curve that says less gets noise to make up the
+    difference, or else all such curves would pile up at zero like a cluster.
+    """
+    typical = doubt[np.argsort(np.trace(doubt, axis1=1, axis2=2), kind="stable")[len(doubt) // 2]]
+    sizes, axes = np.linalg.eigh(doubt - typical)
+    root = (axes * np.sqrt(sizes.clip(0))[:, None]) @ axes.mT
+    noise = root @ np.random.default_rng(0).normal(size=(*centre.shape, 1))
+    sizes, axes = np.linalg.eigh(typical)
+    return (centre + noise[..., 0]) @ (axes / (1 - sizes.clip(0, _MOST_DOUBT))) @ axes.T

@@ -1,0 +1,138 @@
+"""Soft partitions of points under the mixture of the model, many at once, by variational EM."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import entr, gammaln, softmax
+
+_LEAST_VARIANCE = 1e-4
+
+
+class Soft(NamedTuple):
+    """Soft partitions with one number of clusters, along the first axis.
+
+    Attributes:
+        shares: (partition, cluster, point): the probability of each label.
+        weights: (partition, cluster, point): one over the point's spread, if it has that label.
+        common_cov: (partition, score, score): the prior mean of a cluster's covariance.
+        separation: (partition,): the variance of the clusters' means over that within them.
+        evidence: (partition,): a bound on the log posterior mass around the partition.
+    """
+
+    shares: Any
+    weights: Any
+    common_cov: Any
+    separation: Any
+    evidence: Any
+
+    def pick(self, which: Any) -> "Soft":
+        return Soft(*(part[which] for part in self))
+
+    def best(self, count: int) -> "Soft":
+        return self.pick(np.argsort(-self.evidence, kind="stable")[:count])
+
+    @classmethod
+    def join(cls, *several: "Soft") -> "Soft":
+        return cls(*map(np.concatenate, zip(*several, strict=True)))
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """`points` (point, score) of about unit variance, and the model's constants."""
+
+    points: np.ndarray
+    tail_df: float
+    shrinkage: float
+    min_size: int
+    concentration: float
+
+    @cached_property
+    def _products(self) -> np.ndarray:
+        """(point, entry): each point's outer product with itself, after a leading 1."""
+        rows = np.column_stack([np.ones(len(self.points)), self.points])
+        return (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+
+    @cached_property
+    def _log_gammas(self) -> np.ndarray:
+        """The log multivariate gamma function of the evidence, for each whole size."""
+        size = self.points.shape[1]
+        freedom = self.shrinkage + size + 1 + np.arange(len(self.points) + 2)
+        table = gammaln((freedom[:, None] - np.arange(size)) / 2).sum(1)
+        return table - table[0]
+
+    def whole(self) -> Soft:
+        """All points in one cluster."""
+        size = self.points.shape[1]
+        weights = (self.tail_df + size) / (self.tail_df + (self.points**2).sum(1))
+        shares, one = np.ones((1, 1, len(weights))), np.ones(1)
+        return self.improve(Soft(shares, shares * weights, np.eye(size)[None], one, one), 12)
+
+    def improve(self, soft: Soft, steps: int, learn: bool = True) -> Soft:
+        """Update the shares by each point's density given the other points, `steps` times.
+
+        Means and covariances are integrated out, as in Teh, Newman and Welling (2007). If `learn`,
+        `common_cov` and `separation` move to their posterior modes under weak priors.
+        """
+        shares, weights, common, separation, _ = soft
+        size, count = self.points.shape[1], shares.shape[1]
+        freedom, common_freedom = self.shrinkage + size + 1, size + 2
+        for step in range(steps + 1):
+            # With the leading 1, one matrix holds a cluster's whole normal-inverse-Wishart update.
+            sums = (shares * weights).reshape(-1, len(self.points)) @ self._products
+            sums = sums.reshape(-1, count, size + 1, size + 1)
+            sums[..., 0, 0] += 1 / separation[:, None]
+            sums[..., 1:, 1:] += self.shrinkage * common[:, None]
+            sizes, mass = shares.sum(2), sums[..., 0, 0]
+            log_det = np.linalg.slogdet(sums)[1] - np.log(mass)
+            if step == steps:
+                break
+            inverse = np.linalg.inv(sums)
+            shares, weights = self._reassign(shares, weights, inverse, mass, log_det)
+            if learn:
+                precision = (freedom + sizes)[..., None, None] * inverse[..., 1:, 1:]
+                pooled = self.shrinkage * precision.sum(1) + 2 * common_freedom * np.eye(size)
+                common = (common_freedom + count * freedom) * np.linalg.inv(pooled)
+                common += _LEAST_VARIANCE * np.eye(size)
+                means = sums[..., :1, 1:] / mass[..., None, None]
+                reach = (means @ precision @ means.mT)[..., 0, 0] + size / mass
+                separation = (2 + reach.sum(1)) / (2 + count * size)
+
+        common_log_det = np.linalg.slogdet(self.shrinkage * common)[1]
+        clusters = np.interp(sizes, np.arange(len(self._log_gammas)), self._log_gammas)
+        clusters += (freedom * common_log_det[:, None] - (freedom + sizes) * log_det) / 2
+        clusters += gammaln(np.maximum(sizes, 1) + self.concentration)
+        clusters -= size / 2 * np.log(separation[:, None] * mass)
+        tails = (self.tail_df + size) / 2 * np.log(weights) - self.tail_df / 2 * weights
+        evidence = clusters.sum(1) + (shares * tails + entr(shares)).sum((1, 2))
+        evidence += common_freedom * (common_log_det / 2 - np.trace(common, axis1=1, axis2=2))
+        evidence -= np.log(separation) + 1 / separation
+        counts = (shares.argmax(1)[:, None] == np.arange(count)[:, None]).sum(2)
+        allowed = counts.min(1) >= min(self.min_size, len(self.points))
+        return Soft(shares, weights, common, separation, np.where(allowed, evidence, -np.inf))
+
+    def _reassign(
+        self,
+        shares: np.ndarray,
+        weights: np.ndarray,
+        inverse: np.ndarray,
+        mass: np.ndarray,
+        log_det: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        size, own, mass = self.points.shape[1], shares * weights, mass[..., None]
+        leverage = (inverse.reshape(mass.size, -1) @ self._products.T).reshape(shares.shape)
+        sizes = shares.sum(2, keepdims=True)
+        # The cluster as it would be without each point, by the Sherman-Morrison formula.
+        left, others, other_mass = np.maximum(1 - own * leverage, 1e-9), sizes - shares, mass - own
+        freedom = self.shrinkage + 2 + others
+        width = (1 + 1 / other_mass) / freedom
+        distance = np.maximum(leverage / left - 1 / other_mass, 0) / width
+        tail_df = 1 / (1 / freedom + 1 / self.tail_df)
+        logits = 2 * np.log(others + self.concentration + 0.5) - log_det[..., None]
+        logits -= np.log(left * mass / other_mass) + size * np.log(width)
+        logits -= (tail_df + size) * np.log1p(distance / tail_df)
+        expected = np.maximum(leverage - 1 / mass, 0) * (self.shrinkage + size + 1 + sizes)
+        return softmax(logits / 2, axis=1), (self.tail_df + size) / (
+            self.tail_df + expected + size / mass
+        )

@@ -1,0 +1,107 @@
+"""The figures that show why the clusters differ."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fmodels.results.figures import (
+    colour,
+    draw_band,
+    draw_lines,
+    evenly,
+    label_time,
+    panels,
+    place,
+    plain,
+    wrapped_panels,
+)
+
+if TYPE_CHECKING:
+    from fmodels.models.latent_mixture.results.fit import LatentFit
+
+_MOST_CHANNELS = 4
+_MOST_DOUBTFUL = 10
+_MOST_NAMED = 5
+_MOST_POINTS = 2000
+_GRID = np.linspace(0, 1, 201)
+
+
+def cluster_panels(fit: "LatentFit") -> Figure:
+    problem, curves, labels = fit._problem, fit.curves, fit.labels.to_numpy()
+    found, sizes = fit._cluster_band(labels, _GRID, 0.95, False), np.bincount(labels)
+    # The channels in which the clusters' means differ most.
+    apart = found.mean.var(0).mean(0) / np.nanvar(curves.values, axis=(0, 1))
+    channels = np.sort(np.argsort(-apart, kind="stable")[:_MOST_CHANNELS])
+    if len(channels) == 1:
+        columns = 2 if len(sizes) == 4 else 3
+        figure, listed = wrapped_panels(len(sizes), columns, (3.9, 3.0), sharey=True)
+        axes = np.array(listed, object)[:, None]
+    else:
+        figure, axes = panels(len(sizes), len(channels), (4.0, 2.4), sharex=True, sharey="col")
+    time, grid = place(problem, problem.panel.time), place(problem, _GRID)
+    is_doubtful = np.isin(curves.ids, fit.doubtful()["curve"][:_MOST_DOUBTFUL])
+    for (cluster, column), axis in np.ndenumerate(axes):
+        channel, members = channels[column], labels == cluster
+        values, shade = curves.values[..., channel], colour(cluster)
+        draw_lines(axis, time[members], values[members], shade, alpha=0.3)
+        if (marked := members & is_doubtful).any():
+            draw_lines(axis, time[marked], values[marked], "black", alpha=0.7)
+        for other in np.flatnonzero(np.arange(len(sizes)) != cluster):
+            axis.plot(grid, found.mean[other, :, channel], "--", color=colour(other), linewidth=1)
+        dark = tuple(0.7 * np.array(shade[:3]))
+        draw_band(axis, grid, found.at(cluster, ..., channel), dark, linewidth=2.2)
+        axis.set_title(f"cluster {cluster}: {sizes[cluster]} curves", fontsize=10, loc="left")
+        axis.set_ylabel(plain(curves.channels[channel]))
+        label_time(axis, problem)
+        if len(channels) > 1 and cluster < len(sizes) - 1:
+            axis.set_xlabel("")
+    return figure
+
+
+def score_figure(fit: "LatentFit") -> Figure:
+    scores, labels = fit.scores.to_numpy(), fit.labels.to_numpy()
+    means = np.stack([scores[labels == cluster].mean(0) for cluster in range(labels.max() + 1)])
+    parting = means[labels].var(0) / np.maximum(scores.var(0), np.finfo(float).tiny)
+    shown = np.sort(np.argsort(-parting.round(6), kind="stable")[:2])
+    figure, ((cloud, *shapes),) = panels(1, 1 + len(shown), (4.2, 3.6))
+    # With one score, the curves are spread out by their place in the data.
+    height = scores[:, shown[-1]] if len(shown) == 2 else np.arange(len(scores))
+    _draw_cloud(cloud, fit, np.column_stack([scores[:, shown[0]], height]))
+    vertical = f"score {shown[1]}" if len(shown) == 2 else "curve"
+    cloud.set(xlabel=f"score {shown[0]}", ylabel=vertical)
+    for axis, component in zip(shapes, shown, strict=True):
+        _draw_component(axis, fit, component)
+    return figure
+
+
+def _draw_cloud(axis: Axes, fit: "LatentFit", points: np.ndarray) -> None:
+    labels, rows = fit.labels.to_numpy(), evenly(len(points), _MOST_POINTS)
+    for cluster in range(labels.max() + 1):
+        members = points[rows[labels[rows] == cluster]]
+        axis.scatter(*members.T, s=16, color=colour(cluster), alpha=0.8, label=str(cluster))
+    places = dict(zip(fit.curves.ids, points, strict=True))
+    for rank, name in enumerate(fit.doubtful()["curve"][: 5 * _MOST_DOUBTFUL]):
+        axis.scatter(*places[name], s=70, facecolors="none", edgecolors="black", linewidths=0.8)
+        if rank < _MOST_NAMED:
+            offset = {"xytext": (5, 5), "textcoords": "offset points"}
+            axis.annotate(plain(str(name)[:16]), places[name], fontsize=7, **offset)
+    axis.legend(title="cluster", fontsize=8, title_fontsize=8, ncols=1 + labels.max() // 6)
+
+
+def _draw_component(axis: Axes, fit: "LatentFit", component: int) -> None:
+    problem, names = fit._problem, fit.curves.channels
+    change = 2 * fit._components.at(_GRID)[1][..., component]
+    is_alone = len(names) == 1
+    largest = np.sort(np.argsort(-change.var(0) - change.mean(0) ** 2)[:_MOST_CHANNELS])
+    for channel, style in zip(largest, ("-", "--", ":", "-."), strict=False):
+        line = change[:, channel] * (problem.scaling.scale[0] if is_alone else 1)
+        axis.plot(place(problem, _GRID), line, style, color="0.2", label=plain(names[channel]))
+    axis.axhline(0, color="0.7", linewidth=0.8)
+    units = "change in sds of the channel" if fit.settings.standardize else "change"
+    axis.set_title(f"score {component}", fontsize=10, loc="left")
+    axis.set_ylabel(f"change in {plain(names[0])}" if is_alone else units)
+    label_time(axis, problem)
+    if not is_alone:
+        axis.legend(fontsize=8)

@@ -1,0 +1,37 @@
+"""The settings of the latent mixture."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from fmodels.models.settings import Formula, Positive, Settings
+
+NonNegative = Annotated[float, Field(ge=0)]
+Clusters = Annotated[int, Field(ge=1, le=50)]
+
+
+class LatentSettings(Settings):
+    """None means that the value is chosen from the curves, or that the option is off."""
+
+    n_clusters: Clusters | None = None
+    shape_only: bool = False
+    period: Positive | None = None
+    formula: Formula = None
+    n_scores: Annotated[int, Field(ge=1, le=30)] | None = None
+    slope_weight: Annotated[float, Field(ge=0, le=2)] | None = None
+    n_basis: Annotated[int, Field(ge=2, le=1000)] | None = None
+    max_clusters: Clusters | None = None
+    min_cluster_size: Annotated[int, Field(ge=1, le=100)] | None = None
+    cluster_cost: Annotated[float, Field(ge=0, le=1e5)] | None = None
+    repulsion: NonNegative = 0.0
+    shrinkage: Positive = 10.0
+    tail_df: Annotated[float, Field(gt=2, le=1000)] = 5.0
+    spike_threshold: Positive | None = 6.0
+
+    @model_validator(mode="after")
+    def _enough_slots(self) -> Self:
+        if self.n_clusters and self.max_clusters and self.n_clusters > self.max_clusters:
+            raise ValueError(
+                f"n_clusters={self.n_clusters} exceeds max_clusters={self.max_clusters}"
+            )
+        return self

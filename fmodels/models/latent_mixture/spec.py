@@ -1,0 +1,109 @@
+"""`LatentMixture`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+from fmodels.data import Design
+from fmodels.errors import InputError
+from fmodels.models.base import Model
+from fmodels.models.latent_mixture.inputs import model_arguments
+from fmodels.models.latent_mixture.kernels import latent_kernels
+from fmodels.models.latent_mixture.model import latent_mixture
+from fmodels.models.latent_mixture.pilot import fit_pilot
+from fmodels.models.latent_mixture.results import LatentFit
+from fmodels.models.latent_mixture.settings import LatentSettings
+from fmodels.models.latent_mixture.start import start
+from fmodels.models.limits import require_memory
+from fmodels.models.settings import Problem
+from samplers import Recipe, Schedule, Target
+
+_SMALLEST_CLUSTER = 3
+_COST_A_CURVE = 0.05
+
+
+class LatentMixture(Model[LatentSettings, LatentFit]):
+    """Clusters whole curves on a few scores of components that are learnt from them.
+
+    Args:
+        n_clusters: The number of clusters, if it is known.
+        shape_only: Ignore each curve's level in each channel.
+        period: The length of a cycle, in the units of time (days for dates; a share of each
+            curve's span with time_scale="per_curve"). Time then wraps around.
+        formula: Covariates for stick-breaking weights, such as "age + C(sex)".
+        n_scores: How many scores the clusters live on. By default up to 11, chosen from the curves.
+        slope_weight: Components are ranked by the size of their derivative of this order: 0 for
+            values, 1 for slopes. By default chosen from the curves.
+        n_basis: The number of spline nodes. By default one at every shared time.
+        max_clusters: The number of slots. By default a few more than seem to be needed.
+        min_cluster_size: The fewest curves in a cluster. By default 3.
+        cluster_cost: The log prior odds against one more cluster. By default the square root of
+            the number of curves, or a twentieth of that number if it is more.
+        repulsion: Two clusters that are d within-cluster sds apart multiply the prior by
+            exp(-repulsion / d^2).
+        shrinkage: How many curves' worth a cluster's covariance is drawn to the common one.
+        tail_df: The degrees of freedom of the clusters and of the noise. Small is heavy-tailed.
+        spike_threshold: A point this many sds off its neighbours is set aside. None keeps all.
+    """
+
+    name = "latent"
+    _stock = latent_mixture
+    _settings_class = LatentSettings
+    _fit_class = LatentFit
+    _required_sites = ("label", "cluster_mean", "cluster_root", "score")
+    _dims: ClassVar = {
+        "weights": ("cluster",),
+        "weight_coef": ("stick", "term"),
+        "label": ("curve",),
+        "cluster_root": ("cluster", "component", "other_component"),
+        "cluster_cov": ("cluster", "component", "other_component"),
+        "cluster_mean": ("cluster", "component"),
+        "spread": ("curve",),
+        "noise_var": ("curve",),
+        "score": ("curve", "component"),
+    }
+
+    def _resolve(self, problem: Problem[LatentSettings]) -> LatentSettings:
+        given, n_curves = problem.settings, len(problem.curves)
+        fewest = given.n_clusters or 1
+        size = given.min_cluster_size or max(min(_SMALLEST_CLUSTER, n_curves // fewest), 1)
+        if fewest * size > n_curves:
+            raise InputError(
+                f"{n_curves} curves cannot make {fewest} clusters of at least {size}. "
+                "Lower n_clusters or min_cluster_size."
+            )
+        if given.formula and (given.n_clusters or given.max_clusters) == 1:
+            raise InputError("A formula chooses among clusters, so there must be more than one.")
+        if given.shape_only and problem.curves.observed.sum(1).max() < 2:
+            raise InputError("No curve has two points, so there is no shape. Drop shape_only.")
+        cost = round(max(n_curves**0.5, _COST_A_CURVE * n_curves), 1)
+        cost = cost if given.cluster_cost is None else given.cluster_cost
+        return given.model_copy(update={"min_cluster_size": size, "cluster_cost": cost})
+
+    def _estimate(self, problem: Problem[LatentSettings]) -> Problem[LatentSettings]:
+        _design(problem)
+        require_memory(self._component_bytes(problem), "Use a smaller n_basis, or fewer curves.")
+        settings, estimates = fit_pilot(problem)
+        return replace(problem, settings=settings, estimates=estimates.to_arrays())
+
+    def _arguments(self, problem: Problem[LatentSettings]) -> tuple[Any, ...]:
+        return model_arguments(problem, _design(problem))
+
+    def _recipe(self, problem: Problem[LatentSettings], target: Target) -> Recipe:
+        return Recipe(latent_kernels(target), partial(start, *target.args), Schedule(explore=0))
+
+    def _working_bytes(self, problem: Problem[LatentSettings]) -> float:
+        n_scores, slots = problem.settings.n_scores or 11, problem.settings.max_clusters or 8
+        return 8.0 * len(problem.curves) * (10 * n_scores**2 + slots * (100 + 2 * n_scores))
+
+    def _component_bytes(self, problem: Problem[LatentSettings]) -> float:
+        """On their own grids, curves each hold up to a hundred components at their points."""
+        copies = 10 if problem.curves.shared_grid is not None else 120
+        return 8.0 * copies * problem.curves.values.size
+
+
+def _design(problem: Problem[LatentSettings]) -> Any:
+    given = problem.settings
+    return (
+        Design(given.formula, problem.curves, given.standardize).matrix if given.formula else None
+    )

@@ -1,0 +1,38 @@
+"""Starting points: each chain takes one of the pilot's partitions, likely or not."""
+
+from typing import Any
+
+import numpy as np
+
+from fmodels.models.latent_mixture.inputs import Constants, LatentData
+
+
+def start(data: LatentData, settings: Constants, rng: np.random.Generator) -> dict[str, Any]:
+    modes, projection, n_slots = data.modes, data.projection, settings.max_clusters
+    mode = rng.integers(len(modes.counts))
+    log_shares = modes.log_shares[mode, :, : modes.counts[mode]]
+    label = _filled(log_shares + rng.gumbel(size=log_shares.shape), settings.min_cluster_size)
+    members = label == np.arange(n_slots)[:, None]
+    sizes, score = members.sum(1), projection.centre
+    spare = rng.normal(size=(n_slots, score.shape[1]))
+    return {
+        "label": label,
+        "weights": (sizes + 0.01) / (sizes + 0.01).sum(),
+        "weight_coef": 0.0,
+        "cluster_mean": (members @ score + 0.01 * spare) / (sizes[:, None] + 0.01),
+        "cluster_root": np.tile(settings.common_root, (n_slots, 1, 1)),
+        "spread": np.exp(modes.log_scales[mode, np.arange(len(label)), label]),
+        "noise_var": (projection.squares + settings.tail_df)
+        / (projection.count + settings.tail_df),
+        "score": score,
+    }
+
+
+def _filled(liking: np.ndarray, min_size: int) -> np.ndarray:
+    """The labels liked best (curve, cluster), except that each cluster gets `min_size` curves."""
+    label, is_free = liking.argmax(1), np.ones(len(liking), bool)
+    regret = liking.max(1, keepdims=True) - liking
+    for cluster in np.argsort(np.bincount(label, minlength=liking.shape[1]), kind="stable"):
+        keenest = np.argsort(np.where(is_free, regret[:, cluster], np.inf), kind="stable")
+        label[keenest[:min_size]], is_free[keenest[:min_size]] = cluster, False
+    return label

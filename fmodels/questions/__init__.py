@@ -1,0 +1,5 @@
+"""One function a question. Each chooses a model and samples until its chains agree."""
+
+from fmodels.questions.clustering import cluster
+
+__all__ = ["cluster"]

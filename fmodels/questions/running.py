@@ -1,0 +1,72 @@
+"""From curves and a user's settings to a fit that has converged, or has reached the cap."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from fmodels.data import Curves
+from fmodels.errors import ConvergenceWarning
+from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model
+from fmodels.models.limits import RunOptions
+from samplers.snapshot import Snapshot
+
+_FIRST_RUN = {"warmup": 200, "draws": 1000}
+_DOUBLINGS = 5
+_DOUBLINGS_FOR_MANY = 3
+_MANY_CURVES = 1000
+
+
+def answer(
+    question: str,
+    kind: type[Model[Any, FitT]],
+    curves: Curves,
+    given: dict[str, Any],
+    seed: int,
+    progress: bool,
+) -> FitT:
+    """Fit `kind` with the settings that it chooses, doubling the run until it has converged.
+
+    The result has the draws of one unbroken run of the final length.
+    """
+    run = {name: value for name, value in given.items() if name in RunOptions.model_fields}
+    edits = {name: value for name, value in given.items() if name in EDIT_ARGUMENTS}
+    settings = {name: value for name, value in given.items() if name not in run | edits}
+    options = RunOptions._parse(_FIRST_RUN | run | {"seed": seed})
+    kind._settings_class._parse(settings, (*EDIT_ARGUMENTS, *RunOptions.model_fields))
+    problem = kind(**edits, **settings)._problem(curves)
+    model = kind(**edits, **dict(problem.settings))
+    target = model._target(problem)
+    budget = options.budget(target, model._working_bytes(problem))
+    doublings = _DOUBLINGS if len(curves) <= _MANY_CURVES else _DOUBLINGS_FOR_MANY
+    if "draws" in run:
+        doublings = 0
+    else:
+        # An even number of kept draws can be halved.
+        budget = replace(budget, draws=budget.draws + -budget.draws % (2 * budget.thin))
+    how: dict[str, Any] = {"progress": progress, "chain_method": options.chain_method}
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit = model._sample(problem, target, budget, None, question, **how)
+        for _ in range(doublings):
+            if fit.converged or not fit._record.complete:
+                break
+            budget = replace(budget, draws=2 * budget.draws, thin=2 * budget.thin)
+            try:
+                resume = _thinned(fit._record.snapshot(problem), budget.thin)
+                fit = model._sample(problem, target, budget, resume, question, **how)
+            except KeyboardInterrupt:
+                break
+    if fit.problems:
+        warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=3)
+    return fit
+
+
+def _thinned(snapshot: Snapshot, thin: int) -> Snapshot:
+    """The run as it would stand if it had kept half as many draws, so that memory stays level."""
+    draws = {
+        group: {name: array[:, 1::2] for name, array in arrays.items()}
+        for group, arrays in snapshot.draws.items()
+    }
+    counts = snapshot.draws["stats"]["divergences"]
+    draws["stats"]["divergences"] = counts[:, 1::2] + counts[:, :-1:2]
+    return replace(snapshot, identity=snapshot.identity | {"thin": str(thin)}, draws=draws)

@@ -1,0 +1,57 @@
+"""Split-merge for a mixture whose components' parameters are integrated out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers import random
+from samplers.kernel import Info, OnModel, metropolis
+from samplers.mixtures.components import Geometry
+from samplers.mixtures.label_priors import read_label_prior
+from samplers.mixtures.proposals import NOISE_SIZE, propose
+from samplers.target import Target, Values
+
+
+@dataclass(frozen=True)
+class CollapsedSplitMerge(OnModel):
+    """One attempt to split, merge or reshuffle two clusters, or to move one unit.
+
+    Invariant: the target's p(z | rest), for labels z (unit,). The proposal q is that of
+    `proposals.propose`, on a `geometry` that must not depend on z, and it is accepted with
+    probability min(1, p(z') q(z | z') / (p(z) q(z' | z))). The site `weights`, if named, follows.
+
+    Source: Jain and Neal (2004), A split-merge MCMC procedure for the Dirichlet process mixture.
+    """
+
+    geometry: Callable[[Target, Values], Geometry]
+    weights: str | None = None
+    label: str = "label"
+
+    reversible = True
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.label, *filter(None, [self.weights]))
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return (self.label,)
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> tuple[Values, Info]:
+        prior = read_label_prior(target, values, self.label, self.weights)
+        noise_key, follow_key, accept_key = jax.random.split(key, 3)
+        noise = random.open_uniform(noise_key, (NOISE_SIZE + len(values[self.label]),))
+        labels, _, log_ratio = propose(
+            noise, values[self.label], self.geometry(target, values), prior.slot_preference
+        )
+        weights, correction = prior.follow(follow_key, values, labels)
+        current, proposed = {s: values[s] for s in self.sites}, weights | {self.label: labels}
+        both = jax.tree.map(lambda *pair: jnp.stack(pair), current, proposed)
+        before, after = jax.vmap(lambda state: self.log_density(target, values | state))(both)
+        log_ratio += after - before + correction
+        moved, acceptance = metropolis(accept_key, log_ratio, proposed, current)
+        return values | moved, Info(acceptance)
