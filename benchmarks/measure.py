@@ -35,7 +35,7 @@ def baseline(name: str, seed: int, sweeps: int) -> dict[str, Any]:
 def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict[str, Any]:
     """Time a sweep and memory at one size, with the main summaries made too."""
     began = time.perf_counter()
-    model = _model(name, {} if name == "local-series" else {"n_basis": 10})
+    model = _model(name, {} if name in ("latent", "local-series") else {"n_basis": 10})
     fit = model.fit(scalable(n_curves, n_points), progress=False, **run)
     fit._tables()
     efficiency = _efficiency(fit)

@@ -19,6 +19,11 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Such as n_basis=10 or fixed.noise_var=1."),
+]
+Seed = Annotated[int | None, typer.Option(help="By default 0.")]
 
 
 def main() -> None:
@@ -50,9 +55,30 @@ def demo(
     with command():
         names = (Path("fmodels-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
         out = out or next(name for name in names if overwrite or not name.exists())
-        outputs.fit(
-            Config("repulsive"), "example:weather", {}, out, overwrite=overwrite, quiet=quiet
-        )
+        chosen = Config(settings={"period": 365})
+        outputs.answer("cluster", chosen, "example:weather", {}, out, overwrite, quiet)
+
+
+@app.command()
+@with_reading_flags
+def cluster(
+    data: Data,
+    *,
+    out: Out,
+    reading: dict[str, Any],
+    assignments: Assignments = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find which curves go together, and write fit.nc, CSV tables and report.html.
+
+    Settings are chosen from the curves, unless given: --set n_clusters=3, --set shape_only=true.
+    """
+    with command():
+        chosen = Config().updated(parse_assignments(assignments or []))
+        chosen = chosen.updated({} if seed is None else {"seed": seed})
+        outputs.answer("cluster", chosen, data, reading, out, overwrite, quiet)
 
 
 @app.command()
@@ -64,12 +90,7 @@ def fit(
     out: Out,
     reading: dict[str, Any],
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings and priors.")] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="NAME=VALUE", help="Such as n_basis=10 or fixed.noise_var=1."
-        ),
-    ] = None,
+    assignments: Assignments = None,
     model_file: Annotated[
         str | None, typer.Option(metavar="FILE.py:FUNCTION", help="An edited model function.")
     ] = None,
@@ -77,7 +98,7 @@ def fit(
     warmup: Annotated[int | None, typer.Option(help="By default 500 sweeps a chain.")] = None,
     draws: Annotated[int | None, typer.Option(help="By default 1000 sweeps a chain.")] = None,
     thin: Annotated[int | None, typer.Option(help="Keep one sweep in this many.")] = None,
-    seed: Annotated[int | None, typer.Option(help="By default 0.")] = None,
+    seed: Seed = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in --out, or extend it to --draws.")
     ] = False,

@@ -56,9 +56,36 @@ def fit(
         raise
     found.save(out / _FIT, overwrite=True)
     checkpoint.unlink()
-    _write_tables(found._tables(), out)
-    found.report(out / _REPORT)
-    typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
+    _write_results(found, out)
+
+
+def answer(
+    question: str,
+    config: Config,
+    data: str,
+    reading: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    """Run the function of fmodels that is named `question`."""
+    import fmodels
+    from fmodels.data.sources import open_source
+
+    if config.model is not None:
+        raise InputError(f"fmodels {question} chooses the model. To name one, use fmodels fit.")
+    for name in config.settings.keys() & {"curves", "progress"}:
+        raise InputError(f"There is no setting {name!r}. See fmodels {question} --help.")
+    if not overwrite:
+        _refuse_existing(out, _FIT_RESULTS)
+    curves = open_source(data, reading)
+    _claim(out)
+    given = config.settings | config.run | {"priors": config.priors, "fixed": config.fixed}
+    found = getattr(fmodels, question)(curves, **given, progress=not quiet)
+    found.save(out / _FIT, overwrite=True)
+    if not found._record.complete:
+        raise KeyboardInterrupt(f"The draws so far are in {out / _FIT}.")
+    _write_results(found, out)
 
 
 def predict(saved: Path, data: str, reading: dict[str, Any], out: Path, overwrite: bool) -> None:
@@ -87,6 +114,12 @@ def _claim(out: Path) -> None:
     from fmodels.files import check_writable
 
     check_writable(out / _FIT, overwrite=True)
+
+
+def _write_results(found: Any, out: Path) -> None:
+    _write_tables(found._tables(), out)
+    found.report(out / _REPORT)
+    typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
 
 
 def _write_tables(tables: dict[str, Any], out: Path) -> None:

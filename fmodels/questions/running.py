@@ -53,9 +53,14 @@ def answer(
             budget = replace(budget, draws=2 * budget.draws, thin=2 * budget.thin)
             try:
                 resume = _thinned(fit._record.snapshot(problem), budget.thin)
-                fit = model._sample(problem, target, budget, resume, question, **how)
+                earlier, fit = (
+                    fit.timing,
+                    model._sample(problem, target, budget, resume, question, **how),
+                )
             except KeyboardInterrupt:
                 break
+            for activity, seconds in earlier.items():
+                fit._record.timing[activity] += seconds
     if fit.problems:
         warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=3)
     return fit

@@ -19,6 +19,7 @@ class LatentSettings(Settings):
     formula: Formula = None
     n_scores: Annotated[int, Field(ge=1, le=30)] | None = None
     slope_weight: Annotated[float, Field(ge=0, le=2)] | None = None
+    contrast: bool | None = None
     n_basis: Annotated[int, Field(ge=2, le=1000)] | None = None
     max_clusters: Clusters | None = None
     min_cluster_size: Annotated[int, Field(ge=1, le=100)] | None = None

@@ -34,6 +34,8 @@ class LatentMixture(Model[LatentSettings, LatentFit]):
         n_scores: How many scores the clusters live on. By default up to 11, chosen from the curves.
         slope_weight: Components are ranked by the size of their derivative of this order: 0 for
             values, 1 for slopes. By default chosen from the curves.
+        contrast: Whether the first score is the one that parts the curves in two most sharply,
+            however small it is. By default, if that does better than the leading components.
         n_basis: The number of spline nodes. By default one at every shared time.
         max_clusters: The number of slots. By default a few more than seem to be needed.
         min_cluster_size: The fewest curves in a cluster. By default 3.

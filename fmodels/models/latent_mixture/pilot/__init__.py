@@ -5,7 +5,7 @@ import numpy as np
 from fmodels.components import Projection, choose_nodes, estimate_components
 from fmodels.data.scaling import Panel
 from fmodels.models.latent_mixture.inputs import Estimates
-from fmodels.models.latent_mixture.pilot.choice import choose_scores
+from fmodels.models.latent_mixture.pilot.choice import Chooser
 from fmodels.models.latent_mixture.pilot.modes import find_modes
 from fmodels.models.latent_mixture.pilot.points import as_points
 from fmodels.models.latent_mixture.settings import LatentSettings
@@ -22,19 +22,14 @@ def fit_pilot(problem: Problem[LatentSettings]) -> tuple[LatentSettings, Estimat
     splines = choose_nodes(panel, listed, given.n_basis, problem.unit_period)
     components = estimate_components(panel, splines, given.shape_only, given.spike_threshold)
     rows = np.sort(np.random.default_rng(0).permutation(len(listed))[:_MOST_SEARCHED])
-    slope_weight, n_scores = choose_scores(
-        components, Panel(*(array[rows] for array in panel)), given, len(rows) / len(listed)
-    )
-    components = components.rotated(components.ordering(slope_weight, given.shape_only))
+    some = Panel(*(array[rows] for array in panel))
+    chooser = Chooser(components, some, given, len(rows) / len(listed))
+    choice = chooser.choose()
+    components, n_scores = components.rotated(chooser.rotation(choice)), choice.n_scores
     sampled = components.sampled(panel, given.spike_threshold)
     projection = Projection.of(sampled, panel.values, n_scores)
     points = as_points(projection.centre, np.linalg.inv(projection.information + np.eye(n_scores)))
     best, modes = find_modes(points, rows, given)
-    chosen = {
-        "n_basis": len(splines.nodes),
-        "slope_weight": slope_weight,
-        "n_scores": n_scores,
-        "max_clusters": modes.log_shares.shape[2],
-    }
+    chosen = {"n_basis": len(splines.nodes), "max_clusters": modes.log_shares.shape[2]}
     estimates = Estimates(components, best.common_cov[0], best.separation[0], modes)
-    return given.model_copy(update=chosen), estimates
+    return given.model_copy(update=chosen | choice._asdict()), estimates

@@ -1,10 +1,16 @@
 """Which scores the clusters live on."""
 
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from fmodels.components import Components
+from fmodels.components.joining import signed
 from fmodels.data.scaling import Panel
 from fmodels.errors import InputError
+from fmodels.models.latent_mixture.pilot.contrast import Contrast, find_contrast
 from fmodels.models.latent_mixture.pilot.points import as_points
 from fmodels.models.latent_mixture.pilot.search import QUICK, search_as_set
 from fmodels.models.latent_mixture.settings import LatentSettings
@@ -16,37 +22,89 @@ _MOST_DOUBT = 0.5
 _SPARE_SCORES = 2
 
 
-def choose_scores(
-    components: Components, panel: Panel, given: LatentSettings, share: float
-) -> tuple[float, int]:
-    """The slope weight and the number of scores on which clusters gain most over one, per score.
+class Choice(NamedTuple):
+    """The settings of these names."""
 
-    All candidates are rotations of one Gaussian model, so their gains can be compared. Any score
-    adds some gain, as none is quite Gaussian, which is why the gain is divided by their number.
-    `panel` holds this `share` of the curves.
+    slope_weight: float
+    n_scores: int
+    contrast: bool
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """Compares sets of scores on `panel`, which holds this `share` of the curves.
+
+    All sets are rotations of one Gaussian model, so what clusters gain over it can be compared.
     """
-    available = components.loadings.shape[2] - given.shape_only * len(components.noise_var)
-    if given.n_scores and given.n_scores > available:
-        raise InputError(
-            f"n_scores={given.n_scores} exceeds the {available} components of these curves."
-        )
-    if given.n_scores and given.slope_weight is not None:
-        return given.slope_weight, given.n_scores
-    sampled = components.sampled(panel, given.spike_threshold)
-    doubt = np.linalg.inv(sampled.gram() + np.eye(sampled.loadings.shape[-1]))
-    centre = sampled.solve(panel.values - sampled.mean, doubt)[0]
-    merits = {}
-    for weight in _SLOPE_WEIGHTS if given.slope_weight is None else [given.slope_weight]:
-        rotation = components.ordering(weight, given.shape_only)
-        rotation = rotation[:, : min(given.n_scores or max(_SCORE_COUNTS), available)]
-        scores, unknown = centre @ rotation, rotation.T @ doubt @ rotation
-        is_known = np.diagonal(unknown, axis1=1, axis2=2).mean(0) < _MOST_DOUBT
-        most = max(int(np.cumprod(is_known).sum()), 1)
-        for count in [given.n_scores] if given.n_scores else np.minimum(_SCORE_COUNTS, most):
-            if (weight, count) not in merits:
-                points = as_points(scores[:, :count], unknown[:, :count, :count])
-                found = search_as_set(points, given, share, QUICK, given.max_clusters)
-                gain = max(soft.evidence[0] for soft in found.values())
-                merits[weight, int(count)] = gain / (count + _SPARE_SCORES) if gain > 0 else gain
-    # Rounded, so that equal candidates are told apart by their order and not by rounding error.
-    return max(merits, key=lambda candidate: np.round(merits[candidate], 4))
+
+    components: Components
+    panel: Panel
+    given: LatentSettings
+    share: float
+
+    def choose(self) -> Choice:
+        """The leading scores that gain most for their number, unless a contrast gains more.
+
+        Any score adds some gain, as none is quite Gaussian, which is why their number counts.
+        """
+        given = self.given
+        if given.n_scores and given.n_scores > self._available:
+            raise InputError(
+                f"n_scores={given.n_scores} exceeds the {self._available} components of the curves."
+            )
+        weights = _SLOPE_WEIGHTS if given.slope_weight is None else (given.slope_weight,)
+        contrast = Choice(weights[0], given.n_scores or 1, True)
+        if given.contrast:
+            return contrast
+        choices = [Choice(w, count, False) for w in weights for count in self._counts(w)]
+        if len(choices) == 1 and given.contrast is False:
+            return choices[0]
+        gains = {choice: self._gain(choice) for choice in choices}
+        best = max(gains, key=lambda c: min(gains[c] / (c.n_scores + _SPARE_SCORES), gains[c]))
+        if given.contrast is None and self._gain(contrast) - self._contrast.cost > max(
+            gains[best], 0
+        ):
+            return contrast
+        return best
+
+    def rotation(self, choice: Choice) -> np.ndarray:
+        """(component, component): the rotation that puts the chosen scores first."""
+        ordering = self.components.ordering(choice.slope_weight, self.given.shape_only)
+        if not choice.contrast:
+            return ordering
+        return signed(np.linalg.qr(np.column_stack([self._contrast.direction, ordering])).Q)
+
+    @property
+    def _available(self) -> int:
+        levels = self.given.shape_only * len(self.components.noise_var)
+        return self.components.loadings.shape[2] - levels
+
+    @cached_property
+    def _posterior(self) -> tuple[np.ndarray, np.ndarray]:
+        sampled = self.components.sampled(self.panel, self.given.spike_threshold)
+        centre, precision = sampled.posterior(self.panel.values)
+        return centre, np.linalg.inv(precision)
+
+    def _known(self, slope_weight: float) -> np.ndarray:
+        """(component, score): the leading scores, as far as the curves measure them well."""
+        ordering = self.rotation(Choice(slope_weight, 0, False))[:, : self._available]
+        doubt = np.diag(ordering.T @ self._posterior[1].mean(0) @ ordering)
+        return ordering[:, : max(np.cumprod(doubt < _MOST_DOUBT).sum(), 1)]
+
+    def _counts(self, slope_weight: float) -> list[int]:
+        if self.given.n_scores:
+            return [self.given.n_scores]
+        return sorted({min(count, self._known(slope_weight).shape[1]) for count in _SCORE_COUNTS})
+
+    @cached_property
+    def _contrast(self) -> Contrast:
+        known = self._known(0.0)
+        found = find_contrast(self.components.rotated(known), self._posterior[0] @ known)
+        return found._replace(direction=known @ found.direction)
+
+    def _gain(self, choice: Choice) -> float:
+        (centre, doubt), axes = self._posterior, self.rotation(choice)[:, : choice.n_scores]
+        points = as_points(centre @ axes, axes.T @ doubt @ axes)
+        found = search_as_set(points, self.given, self.share, QUICK, self.given.max_clusters)
+        # Rounded, so that equal choices are told apart by their order and not by rounding error.
+        return max(soft.evidence[0] for soft in found.values()).round(3)

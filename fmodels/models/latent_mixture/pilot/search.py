@@ -18,7 +18,7 @@ _SAME_PARTITION = 0.1
 
 
 class Effort(NamedTuple):
-    """The partitions kept for each count, the new ones tried, and the counts tried past the best."""
+    """The partitions kept for each count, the new ones tried, and counts tried past the best."""
 
     beam: int
     tries: int

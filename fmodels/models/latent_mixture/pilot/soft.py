@@ -108,6 +108,10 @@ class Cloud:
         evidence = clusters.sum(1) + (shares * tails + entr(shares)).sum((1, 2))
         evidence += common_freedom * (common_log_det / 2 - np.trace(common, axis1=1, axis2=2))
         evidence -= np.log(separation) + 1 / separation
+        if learn:
+            # Occam's factor for the common covariance, which each cluster helps to pin down.
+            knowledge = common_freedom + (freedom * sizes / (freedom + sizes)).sum(1)
+            evidence -= size * (size + 1) / 4 * np.log(knowledge)
         counts = (shares.argmax(1)[:, None] == np.arange(count)[:, None]).sum(2)
         allowed = counts.min(1) >= min(self.min_size, len(self.points))
         return Soft(shares, weights, common, separation, np.where(allowed, evidence, -np.inf))

@@ -170,7 +170,11 @@ class LatentFit(CovariateFit[LatentSettings]):
         given, outliers = self.settings, self._outliers
         kinds = {0.0: "values", 1.0: "slopes"}
         kind = kinds.get(given.slope_weight or 0.0, "values and slopes")
-        found = [*super()._findings(), f"Clusters are sought on {given.n_scores} scores of {kind}."]
+        kind = "the curves' sharpest contrast" if given.contrast else f"components of {kind}"
+        found = [
+            *super()._findings(),
+            f"Scores that the clusters live on: {given.n_scores}, from {kind}.",
+        ]
         if self.labels.max() == 0 and given.n_clusters != 1:
             found.append("The curves show no clear groups. Give n_clusters to divide them anyway.")
         is_spike = outliers["reason"] == "spike"
