@@ -22,7 +22,7 @@ def spike_heights(panel: Panel, mean: np.ndarray, threshold: float) -> np.ndarra
     peaks and anything over two points wide are kept.
     """
     heights = np.zeros(panel.values.shape)
-    for channel in range(heights.shape[2]):
+    for channel in range(panel.values.shape[-1]):
         seen = panel.observed[..., channel]
         order = np.argsort(~seen, axis=1, kind="stable")
         time, values = (

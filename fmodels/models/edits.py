@@ -58,7 +58,7 @@ def own_fitted(fit: "Fit[Any]", target: Target) -> xr.Dataset | None:
         means = means.reshape(len(samples), *panel.values.shape)
     except (NotImplementedError, ValueError):
         return None
-    stock = fit._mean_draws(np.arange(len(panel.values)), samples[:3])
+    stock = fit._location_draws(np.arange(len(panel.values)), samples[:3])
     if np.allclose(means[:3, panel.observed], stock[:, panel.observed], atol=1e-6):
         return None
     dims = ("curve", "point", "channel")

@@ -199,7 +199,7 @@ class Fit(Draws, Generic[SettingsT]):
         """(sample, row, point, channel): the curves without noise, on the model's scale."""
         raise NotImplementedError
 
-    def _mean_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def _location_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """The same without any part of the curve that the likelihood integrates out."""
         return self._curve_draws(rows, samples)
 

@@ -48,7 +48,7 @@ def cluster_panels(fit: "LatentFit") -> Figure:
         draw_lines(axis, time[members], values[members], shade, alpha=0.3)
         if (marked := members & is_doubtful).any():
             draw_lines(axis, time[marked], values[marked], "black", alpha=0.7)
-        for other in np.flatnonzero(np.arange(len(sizes)) != cluster):
+        for other in sorted(set(range(len(sizes))) - {cluster}):
             axis.plot(grid, found.mean[other, :, channel], "--", color=colour(other), linewidth=1)
         dark = tuple(0.7 * np.array(shade[:3]))
         draw_band(axis, grid, found.at(cluster, ..., channel), dark, linewidth=2.2)
@@ -79,14 +79,15 @@ def score_figure(fit: "LatentFit") -> Figure:
 def _draw_cloud(axis: Axes, fit: "LatentFit", points: np.ndarray) -> None:
     labels, rows = fit.labels.to_numpy(), evenly(len(points), _MOST_POINTS)
     for cluster in range(labels.max() + 1):
-        members = points[rows[labels[rows] == cluster]]
-        axis.scatter(*members.T, s=16, color=colour(cluster), alpha=0.8, label=str(cluster))
+        x, y = points[rows[labels[rows] == cluster]].T
+        axis.scatter(x, y, s=16, color=colour(cluster), alpha=0.8, label=str(cluster))
     places = dict(zip(fit.curves.ids, points, strict=True))
     for rank, name in enumerate(fit.doubtful()["curve"][: 5 * _MOST_DOUBTFUL]):
-        axis.scatter(*places[name], s=70, facecolors="none", edgecolors="black", linewidths=0.8)
+        x, y = places[name]
+        axis.scatter(x, y, s=70, facecolors="none", edgecolors="black", linewidths=0.8)
         if rank < _MOST_NAMED:
-            offset = {"xytext": (5, 5), "textcoords": "offset points"}
-            axis.annotate(plain(str(name)[:16]), places[name], fontsize=7, **offset)
+            text = plain(str(name)[:16])
+            axis.annotate(text, (x, y), (5, 5), textcoords="offset points", fontsize=7)
     axis.legend(title="cluster", fontsize=8, title_fontsize=8, ncols=1 + labels.max() // 6)
 
 

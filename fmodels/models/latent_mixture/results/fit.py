@@ -104,7 +104,7 @@ class LatentFit(CovariateFit[LatentSettings]):
             sampled.mean, sampled.loadings, sampled.complete(values, leading, scale, rng)
         )
 
-    def _mean_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def _location_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         sampled, leading = self._sampled.rows(rows), self._draws("score", samples, rows)
         loadings = sampled.loadings[..., : leading.shape[2]]
         return _curves(sampled.mean, loadings, leading.swapaxes(0, 1))
@@ -135,7 +135,8 @@ class LatentFit(CovariateFit[LatentSettings]):
         sampled = components.sampled(panel, self.settings.spike_threshold)
         projection = Projection.of(sampled, panel.values, self.scores.shape[1])
         draws = ClusterDraws(
-            *(self._draws(site, samples) for site in ("cluster_mean", "cluster_root")),
+            self._draws("cluster_mean", samples),
+            self._draws("cluster_root", samples),
             self._log_weights(curves, samples),
         )
         by_slot, leading, scale = place_curves(projection, draws, self.settings.tail_df, rng)

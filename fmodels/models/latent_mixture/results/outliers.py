@@ -1,6 +1,6 @@
 """The curves and points that the fit makes allowance for."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ _REASONS = {"spread": "far from its cluster", "noise_var": "unusual detail"}
 
 
 def outlier_table(fit: "LatentFit") -> pd.DataFrame:
-    curves, labels, parts = fit.curves, fit.labels.to_numpy(), []
+    curves, labels = fit.curves, fit.labels.to_numpy()
+    parts: list[tuple[Any, ...]] = []
     for site in filter(fit._has, _REASONS):
         scale = pd.Series(np.broadcast_to(np.median(fit._draws(site), axis=0), len(curves)))
         ratio = np.sqrt(scale / scale.groupby(labels).transform("median")).to_numpy()
