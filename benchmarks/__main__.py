@@ -1,10 +1,7 @@
 """Prints compile time, ms a sweep, ESS per CPU-second, R-hat and peak memory."""
 
 import argparse
-import os
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import Any
 
 import pandas as pd
@@ -14,6 +11,7 @@ from benchmarks.problems import PROBLEMS
 from fmodels.models.registry import MODELS
 
 _SIZES = ((100, 30), (1000, 30), (100, 300))
+_CLUSTER_SIZES = ((100, 100, 1), (1000, 100, 1), (100, 1000, 1), (100, 100, 10), (10_000, 100, 1))
 
 
 def main() -> None:
@@ -27,20 +25,24 @@ def main() -> None:
         "--growth", action="store_true", help="ten times the curves, and the points"
     )
     parser.add_argument("--large", action="store_true", help="10,000 curves of 100 points")
+    parser.add_argument(
+        "--cluster", action="store_true", help="fm.cluster as curves, points and channels grow"
+    )
     options = parser.parse_args()
     for name in set(options.names) - set(MODELS if options.growth or options.large else PROBLEMS):
         parser.error(f"there is no problem {name!r}")
-    os.environ |= {"JAX_ENABLE_COMPILATION_CACHE": "false", "OPENBLAS_NUM_THREADS": "1"}
 
     rows: dict[str, dict[str, Any]] = {}
 
     def add(label: str, function: Callable[..., dict[str, Any]], *arguments: Any) -> None:
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-            found = pool.submit(function, *arguments).result()
+        found = measure.in_new_process(function, *arguments)
         print(f"{label}: {_line(found) or 'cannot run this model'}", flush=True)
         rows[label] = found
 
-    if options.large:
+    if options.cluster:
+        for shape in _CLUSTER_SIZES:
+            add(" x ".join(map(str, shape)), measure.question, *shape)
+    elif options.large:
         for name in options.names or ("repulsive", "membership"):
             add(name, measure.growth, name, 10_000, 100, {"chains": 2, "warmup": 100, "draws": 400})
     elif options.growth:

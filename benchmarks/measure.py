@@ -1,12 +1,22 @@
 """One measurement, in a process of its own, so that compiling is cold and peak memory its own."""
 
+import os
 import resource
 import sys
 import time
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 from benchmarks.problems import PROBLEMS, load, scalable
+
+
+def in_new_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    os.environ |= {"JAX_ENABLE_COMPILATION_CACHE": "false", "OPENBLAS_NUM_THREADS": "1"}
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def speed(name: str, seed: int) -> dict[str, Any]:
@@ -19,7 +29,7 @@ def speed(name: str, seed: int) -> dict[str, Any]:
         "cold_wall_s": time.perf_counter() - began,
         "compile_cpu_s": fit.timing["compile_cpu"],
     }
-    return timing | _efficiency(fit) | {"converged": fit.converged, "peak_mb": _peak_megabytes()}
+    return timing | _efficiency(fit) | {"converged": fit.converged, "peak_mb": peak_megabytes()}
 
 
 def baseline(name: str, seed: int, sweeps: int) -> dict[str, Any]:
@@ -42,7 +52,25 @@ def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict
     found = {
         name: efficiency[name] for name in ("ms_a_sweep", "slowest", "r_hat")
     } | fit._headline()
-    return found | {"wall_s": time.perf_counter() - began, "peak_mb": _peak_megabytes()}
+    return found | {"wall_s": time.perf_counter() - began, "peak_mb": peak_megabytes()}
+
+
+def question(n_curves: int, n_points: int, n_channels: int) -> dict[str, Any]:
+    """`fm.cluster` with its defaults at one size, with the main summaries made too."""
+    began = time.perf_counter()
+    import fmodels as fm
+
+    fit = fm.cluster(scalable(n_curves, n_points, n_channels), progress=False)
+    fit._tables()
+    wall, timing = time.perf_counter() - began, fit.timing
+    return {
+        "wall_s": wall,
+        "outside_sampler_s": wall - timing["compile_wall"] - timing["sample_wall"],
+        "ms_a_sweep": _efficiency(fit)["ms_a_sweep"],
+        "converged": fit.converged,
+        "ari": fm.adjusted_rand_index(fit.labels, [row % 3 for row in range(n_curves)]),
+        "peak_mb": peak_megabytes(),
+    }
 
 
 def _model(name: str, settings: dict[str, Any]) -> Any:
@@ -68,6 +96,6 @@ def _efficiency(fit: Any) -> dict[str, Any]:
     }
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)

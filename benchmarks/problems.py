@@ -24,6 +24,7 @@ class Problem(NamedTuple):
 
 
 PROBLEMS = {
+    "latent": Problem("latent", "repulsive_sim", {}),
     "repulsive": Problem("repulsive", "repulsive_sim", {}),
     "product-partition": Problem("product-partition", "repulsive_sim", {}),
     "registration": Problem("registration", "registration_sim", {}),
@@ -46,12 +47,13 @@ def load(problem: Problem) -> Any:
     return fm.read_curves(DATA / f"{problem.data}.csv", covariates)
 
 
-def scalable(n_curves: int, n_points: int) -> Any:
+def scalable(n_curves: int, n_points: int, n_channels: int = 1) -> Any:
     """Noisy curves of three shapes, each with a level and a tilt of its own."""
     import fmodels as fm
 
     rng, time = np.random.default_rng(0), np.linspace(0, 1, n_points)
     shapes = np.stack([np.sin(2 * np.pi * time), np.cos(2 * np.pi * time), 2 * time - 1])
-    own = rng.normal(0, 0.1, (n_curves, 2)) @ np.stack([time**0, time])
-    noise = rng.normal(0, 0.2, (n_curves, n_points))
-    return fm.Curves.from_arrays(shapes[np.arange(n_curves) % 3] + own + noise, time)
+    own = rng.normal(0, 0.1, (n_channels, n_curves, 2)) @ np.stack([time**0, time])
+    noise = rng.normal(0, 0.2, (n_channels, n_curves, n_points))
+    values = shapes[np.arange(n_curves) % 3] + own + noise
+    return fm.Curves.from_arrays(np.moveaxis(values, 0, 2), time)
