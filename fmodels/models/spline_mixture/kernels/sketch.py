@@ -92,14 +92,10 @@ class ClusterSketch:
                 *self._variances(free | {site: grid})
             )
             old = transform.inv(values[site][slots])
-            matched, log_slope = match_quantile(
-                jnp.moveaxis(heights, 0, -1), (old - mode[0]) / sd[0]
-            )
-            free[site] = jnp.stack([old, mode[1] + sd[1] * matched])
-            stretch = transform.log_abs_det_jacobian(free[site], transform(free[site])) + jnp.log(
-                sd
-            )
-            moved[site] = values[site].at[slots].set(transform(free[site][1]))
+            new, log_slope = match_quantile(jnp.moveaxis(heights, 0, -1), mode, sd, old)
+            free[site] = jnp.stack([old, new])
+            stretch = transform.log_abs_det_jacobian(free[site], transform(free[site]))
+            moved[site] = values[site].at[slots].set(transform(new))
             log_jacobian += (stretch[1] - stretch[0] + log_slope).sum()
         return moved, log_jacobian
 
