@@ -82,10 +82,20 @@ class Potential(NamedTuple):
 
 
 class Hierarchy(NamedTuple):
-    """Curves with Gaussian coefficients about their cluster's, and a Gaussian intercept."""
+    """Curves with Gaussian coefficients about their cluster's, and a Gaussian intercept.
+
+    A block is measured with precision s R R', and has prior sds D = diag(`spread`). Given the
+    eigendecomposition R' D^2 R = U diag(g) U', its error has precision
+
+        (D^2 + (s R R')^-1)^-1 = A diag(s / (1 + s g)) A',    A = R U.
+
+    Small g are lost to rounding when one channel's spread is far below another's. That is harmless
+    here, since g only appears in 1 + s g, and neither this nor the draw divides by D.
+    """
 
     potential: Potential
     spread: Array
+    strength: Array
     shrinkage: Array
     level_mean: Array
     level_factor: Array
@@ -95,15 +105,15 @@ class Hierarchy(NamedTuple):
         cls, likelihood: Likelihood, spread: Array, level_mean: Array, level_sd: Array
     ) -> "Hierarchy":
         """`spread`, `level_mean` and `level_sd` broadcast to (curve, channel)."""
-        layout, strength, metric, estimate = likelihood
+        layout, strength, _, root, estimate = likelihood
         shape = (len(estimate), layout.groups * layout.width)
         spread, level_mean, level_sd = (
             jnp.broadcast_to(x, shape) for x in (spread, level_mean, level_sd)
         )
         spread = layout.by_entry(spread)[..., None]
-        gains, turn = _eigen(spread * metric * spread.mT)
-        signal, axes = strength * jnp.maximum(gains, 0.0)[:, :, None], turn / spread
-        weight = signal / (1 + signal)
+        gains, turn = _eigen(matmul((spread * root).mT, spread * root))
+        signal, axes = strength * jnp.maximum(gains, 0.0)[:, :, None], matmul(root, turn)
+        weight = strength / (1 + signal)
 
         rise = matmul(axes.mT, jnp.asarray(layout.channels))
         seen = (layout.level**2 * weight).sum(2)[..., None]
@@ -118,7 +128,7 @@ class Hierarchy(NamedTuple):
             constant - linalg.half_log_det(level_factor).sum(1),
             linalg.solve_lower(level_factor, rise.mT).mT,
         )
-        return cls(potential, spread, 1 / (1 + signal), level_mean, level_factor)
+        return cls(potential, spread, strength, 1 / (1 + signal), level_mean, level_factor)
 
     def unwhiten(self, mean: Array, level_noise: Array, coef_noise: Array) -> tuple[Array, Array]:
         """The intercepts and coefficients that standard normal noise gives in their posterior."""
@@ -128,21 +138,26 @@ class Hierarchy(NamedTuple):
             self.level_factor, pull + level_noise.reshape(pull.shape), True
         )
         departure = departure.reshape(self.level_mean.shape)
-        standard = potential.weight * potential.errors(mean + departure[..., None])
-        standard += jnp.sqrt(self.shrinkage) * layout.cut(coef_noise)
-        # A library product, since an unrolled one would make the noise anew for every term.
-        coef = mean + layout.from_blocks(standard @ (potential.axes * self.spread**2).mT)
-        return self.level_mean + departure, coef
+        errors = potential.errors(mean + departure[..., None])
+        # With B = D A, the posterior covariance has the root D (I - B diag(h) B'), where
+        # h = weight / (1 + sqrt(shrinkage)). The products are library ones, since unrolled ones
+        # would make the noise anew for every term.
+        noise, scaled = layout.cut(coef_noise), self.spread * potential.axes
+        errors -= noise @ scaled / (1 + jnp.sqrt(self.shrinkage))
+        standard = noise + (potential.weight * errors) @ scaled.mT
+        return self.level_mean + departure, mean + layout.from_blocks(self.spread.mT * standard)
 
     def log_conditional(self, mean: Array, intercept: Array, coef: Array) -> Array:
         """The log density of what `unwhiten` gives, up to a fixed constant."""
         potential, departure = self.potential, intercept - self.level_mean
         pull = potential.pull(potential.errors(mean))[:, :, 0]
         level_noise = linalg.matvec(self.level_factor.mT, departure.reshape(pull.shape)) - pull
-        standard = matmul(potential.layout.to_blocks(coef - mean), potential.axes)
-        standard -= potential.weight * potential.errors(mean + departure[..., None])
+        errors, scaled = potential.errors(mean + departure[..., None]), self.spread * potential.axes
+        standard = potential.layout.to_blocks(coef - mean) / self.spread.mT
+        standard -= matmul(potential.weight * errors, scaled.mT)
         log_sd = 0.5 * jnp.log(self.shrinkage) + jnp.log(self.spread.mT)
-        squares = (level_noise**2).sum() + (standard**2 / self.shrinkage).sum()
+        squares = (level_noise**2).sum() + (standard**2).sum()
+        squares += (self.strength * matmul(standard, scaled) ** 2).sum()
         return linalg.half_log_det(self.level_factor).sum() - log_sd.sum() - 0.5 * squares
 
 

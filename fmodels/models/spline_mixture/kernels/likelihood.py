@@ -71,12 +71,14 @@ def rotate(coef: Array, rotation: Array) -> Array:
 class Likelihood(NamedTuple):
     """Each block of a curve's coefficients is measured as `estimate`.
 
-    Its precision is the block's `strength` times the curve's `metric` (curve, group, entry, entry).
+    Its precision is the block's `strength` times the curve's `metric` (curve, group, entry, entry),
+    which is `root @ root.mT`.
     """
 
     layout: Layout
     strength: Array
     metric: Array
+    root: Array
     estimate: Array
 
     @classmethod
@@ -87,16 +89,14 @@ class Likelihood(NamedTuple):
         if noise.ndim == 3 and is_ragged(data):
             return cls._ragged(data, noise, heat)
         if noise.ndim == 3:
-            layout, metric = (
-                Layout(rotation, 1, n_channels, n_basis, n_basis),
-                linalg.invert(noise)[0][:, None],
-            )
+            layout = Layout(rotation, 1, n_channels, n_basis, n_basis)
+            metric = linalg.invert(noise)[0][:, None]
+            root = linalg.solve_lower(linalg.cholesky(noise), jnp.eye(n_channels)).mT[:, None]
         else:
-            layout, metric = (
-                Layout(rotation, n_channels, 1, n_basis, n_basis),
-                1 / noise[..., None, None],
-            )
-        return cls(layout, heat * strength[..., None], metric, layout.cut(estimate))
+            layout = Layout(rotation, n_channels, 1, n_basis, n_basis)
+            metric = 1 / noise[..., None, None]
+            root = jnp.sqrt(metric)
+        return cls(layout, heat * strength[..., None], metric, root, layout.cut(estimate))
 
     @classmethod
     def _ragged(cls, data: MixtureData, noise: Array, heat: Any) -> "Likelihood":
@@ -112,7 +112,7 @@ class Likelihood(NamedTuple):
         factor = linalg.cholesky(metric + (1e-13 * diagonal + 1e-100)[..., None] * np.eye(size))
         estimate = linalg.solve_vector(factor, linalg.solve_vector(factor, linear), transpose=True)
         layout = Layout(None, 1, n_channels, n_basis, 1)
-        return cls(layout, heat * jnp.ones((1, 1, 1, 1)), metric, estimate[:, :, None])
+        return cls(layout, heat * jnp.ones((1, 1, 1, 1)), metric, factor, estimate[:, :, None])
 
     def weigh(self, blocks: Array) -> Array:
         return self.strength * linalg.matmul(blocks, self.metric)
