@@ -6,6 +6,7 @@ One small eigendecomposition a curve makes its noise and its prior diagonal at o
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,10 @@ from jax import Array
 from fmodels.models.spline_mixture.kernels.likelihood import Layout, Likelihood
 from samplers import linalg
 from samplers.linalg import matmul
+
+_LARGEST_POOLED_AT_ONCE = 48
+"""With more coefficients than this in a group, it pays to visit only the members of each set."""
+_BATCH = 8
 
 
 class Potential(NamedTuple):
@@ -46,6 +51,31 @@ class Potential(NamedTuple):
 
     def pool(self, members: Array) -> tuple[Array, Array]:
         """The precision and linear term, on `to_vectors`, of each set in `members` (set, curve)."""
+        if self.layout.n_basis * self.layout.width <= _LARGEST_POOLED_AT_ONCE:
+            return self._pool_all(members)
+        return jax.lax.map(self._pool_members, members)
+
+    def _pool_members(self, member: Array) -> tuple[Array, Array]:
+        """The same for one set, a batch of its members at a time."""
+        layout, count = self.layout, jnp.count_nonzero(member)
+        rows = jnp.flatnonzero(member, size=len(member) + -len(member) % _BATCH)
+        shares = jnp.where(jnp.arange(len(rows)) < count, member[rows], 0.0)
+        rows, shares = rows.reshape(-1, _BATCH), shares.reshape(-1, 1, _BATCH)
+
+        def add(batch: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
+            rotation, *arrays = jax.tree.map(
+                lambda x: x if len(x) == 1 else jnp.asarray(x)[rows[batch]],
+                (layout.rotation, *self[1:]),
+            )
+            some = Potential(layout._replace(rotation=rotation), *arrays)
+            precision, linear = some._pool_all(shares[batch])
+            return total[0] + precision[0], total[1] + linear[0]
+
+        shape = (layout.groups, layout.n_basis * layout.width)
+        zeros = jnp.zeros((*shape, shape[1])), jnp.zeros(shape)
+        return jax.lax.fori_loop(0, -(-count // _BATCH), add, zeros)
+
+    def _pool_all(self, members: Array) -> tuple[Array, Array]:
         layout, errors = self.layout, matmul(self.estimate, self.axes)
         precision = self._pool_blocks(members)
         if self.relief is not None:
@@ -75,6 +105,8 @@ class Potential(NamedTuple):
         )
         if len(rotation) == 1:
             pooled = outer @ jnp.tensordot(members, blocks, 1)
+        elif len(members) == 1:
+            pooled = jnp.einsum("ngpk,ngkd->gpd", members[0, :, None, None, None] * outer, blocks)
         else:
             pooled = jnp.tensordot(members, outer @ blocks, 1)
         pooled = pooled.reshape(*shape[:2], layout.n_basis, layout.n_basis, layout.width, -1)
