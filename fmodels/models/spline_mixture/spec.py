@@ -21,7 +21,7 @@ from fmodels.models.spline_mixture.settings import (
     ProductPartitionSettings,
     RepulsiveSettings,
 )
-from fmodels.models.spline_mixture.start import start
+from fmodels.models.spline_mixture.start import rough_start, start
 from samplers import Recipe, Target
 
 _REPULSION = 0.25
@@ -88,7 +88,11 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
         )
 
     def _recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:
-        recipe = Recipe(mixture_kernels(target), partial(start, *target.args))
+        recipe = Recipe(
+            mixture_kernels(target),
+            partial(start, *target.args),
+            rough_start=partial(rough_start, *target.args),
+        )
         return replace(recipe, record=record_stock) if self._is_stock else recipe
 
     def _working_bytes(self, problem: Problem[MixtureSettingsT]) -> float:

@@ -45,6 +45,18 @@ def start(data: MixtureData, settings: Constants, rng: np.random.Generator) -> d
     }
 
 
+def rough_start(data: MixtureData, settings: Constants, rng: np.random.Generator) -> dict[str, Any]:
+    """A start for the plan's checks, whose `noise_cov` can still be inverted after their jitter.
+
+    They add up to 2 to each entry below the diagonal of its Cholesky factor, so its condition
+    number grows like (1 / sd)^(2 channels). This least sd keeps that under about 1e9. Past 1e12
+    rounding would fail exact kernels, and NUTS would take their place.
+    """
+    values, n_channels = start(data, settings, rng), data.values.shape[2]
+    least_sd = n_channels * 1e-3 ** (1 / n_channels)
+    return values | {"noise_cov": np.maximum(values["noise_cov"], least_sd**2 * np.eye(n_channels))}
+
+
 def _smooth(data: MixtureData, noise_var: np.ndarray) -> np.ndarray:
     """(curve, channel, spline): least squares, shrunk to the mean curve where data are thin."""
     rotation, strength, estimate, _ = data.projection
