@@ -67,12 +67,21 @@ def test_sticks_break_in_order():
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.floats(-12, 12), st.floats(-3, 3), st.floats(0.3, 4))
+@given(st.floats(-40, 40), st.floats(-3, 3), st.floats(0.3, 4))
 def test_quantile_map_is_undone_by_its_reverse(position, centre, width):
     heights = np.stack([-0.5 * CELLS**2, -np.abs(CELLS - centre) / width])
-    there, log_slope = map(float, jax.jit(match_quantile)(heights, position))
-    back, back_log_slope = map(float, jax.jit(match_quantile)(heights[::-1], there))
+    grids = heights, np.array([0.0, -1.3]), np.array([1.0, 0.37])
+    there, log_slope = map(float, jax.jit(match_quantile)(*grids, position))
+    back, back_log_slope = map(float, jax.jit(match_quantile)(*(x[::-1] for x in grids), there))
     assert back == pytest.approx(position, abs=1e-8)
     # Exactly on a knot the two directions may take the slopes of different pieces.
     if abs(2 * position - round(2 * position)) > 1e-6:
         assert log_slope == pytest.approx(-back_log_slope, abs=1e-8)
+
+
+def test_quantile_map_matches_the_bulk_and_leaves_far_tails_alone():
+    grids = np.stack([-0.5 * CELLS**2] * 2), np.array([1.0, -2.0]), np.array([0.05, 1.0])
+    match = jax.jit(match_quantile)
+    assert float(match(*grids, 1.05)[0]) == pytest.approx(-1, abs=0.05)
+    assert -7 < float(match(*grids, -3.0)[0]) < -5
+    np.testing.assert_allclose(match(*grids, -30.0), (-30, 0), atol=1e-9)

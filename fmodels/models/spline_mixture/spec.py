@@ -1,5 +1,6 @@
 """`RepulsiveMixture` and `ProductPartition`."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from fmodels.data import Design
 from fmodels.errors import InputError
 from fmodels.models.base import FitT, Model
 from fmodels.models.settings import Problem
+from fmodels.models.spline_mixture.cost import sweep_seconds
 from fmodels.models.spline_mixture.inputs import Constants, MixtureData, PartitionConstants
 from fmodels.models.spline_mixture.kernels import mixture_kernels
 from fmodels.models.spline_mixture.kernels.noise import record_stock
@@ -22,10 +24,12 @@ from fmodels.models.spline_mixture.settings import (
     RepulsiveSettings,
 )
 from fmodels.models.spline_mixture.start import rough_start, start
-from samplers import Recipe, Target
+from samplers import Budget, Recipe, Target
 
 _REPULSION = 0.25
 """The default repulsion, in units of the variance of the curves' shapes."""
+_SLOW_MINUTES = 5.0
+"""The CPU time of a default run from which a fit warns."""
 _SHARED_DIMS = {
     "label": ("curve",),
     "grand_coef": ("channel", "basis"),
@@ -94,6 +98,21 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
             rough_start=partial(rough_start, *target.args),
         )
         return replace(recipe, record=record_stock) if self._is_stock else recipe
+
+    def _full_recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:
+        # Only a real run comes here, and it has compiled nothing yet.
+        seconds, usual = sweep_seconds(*target.args), Budget()
+        sweeps = usual.chains * (usual.warmup + usual.draws)
+        if (minutes := seconds * sweeps / 60) > _SLOW_MINUTES:
+            coupled = problem.settings.noise == "correlated" and problem.curves.n_channels > 1
+            independent = 'noise="independent", ' if coupled else ""
+            warnings.warn(
+                f"This fit will be slow: roughly {seconds:.2g} s a sweep, or {minutes:,.0f} "
+                f"CPU-minutes for the {sweeps:,} sweeps of a default run. For a faster one, use "
+                f"{independent}a smaller n_basis (now {problem.settings.n_basis}), or fm.cluster.",
+                stacklevel=4,
+            )
+        return super()._full_recipe(problem, target)
 
     def _working_bytes(self, problem: Problem[MixtureSettingsT]) -> float:
         n_curves, _, n_channels = problem.curves.values.shape

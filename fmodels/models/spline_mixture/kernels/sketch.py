@@ -83,7 +83,10 @@ class ClusterSketch:
     def _carry_variances(
         self, values: Values, slots: Array, pooled: Pooled, fits: Laplace
     ) -> tuple[Values, Array]:
-        """Each variance keeps its quantile, the second given the first. Both can be very skewed."""
+        """Each variance keeps its quantile, the second given the first. Both can be very skewed.
+
+        A value far out in a tail is not sent further out: see `match_quantile`.
+        """
         moved, log_jacobian, free = {}, jnp.zeros(()), _modes(fits)
         for site, scale in self.scales.items():
             mode, sd, transform = fits[site][0], fits[site][1] ** -0.5, scale.transform
