@@ -218,6 +218,22 @@ class Curves:
             values[np.isnan(self.time)] = np.nan
         return replace(self, values=values)
 
+    def derivative(
+        self, order: int = 1, *, smooth: bool = True, period: float | None = None
+    ) -> Self:
+        """The same curves and gaps with each channel's derivative, per unit of time or per day.
+
+        Args:
+            order: 1, 2 or 3. A curve needs one point more than this.
+            smooth: Whether to use smoothing splines, with one amount of smoothing for each channel
+                that is chosen from the data, or else splines through every value.
+            period: The time after which the curves repeat, if they do.
+        """
+        # SciPy's splines are slow to import, and reading data does not need them.
+        from fmodels.data._derivative import derivative_values
+
+        return replace(self, values=derivative_values(self, order, smooth, period))
+
     def equals(self, other: object) -> bool:
         """Whether `other` holds the same data under the same names."""
         if not isinstance(other, Curves):
