@@ -10,9 +10,9 @@ from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model
 from fmodels.models.limits import RunOptions
 from samplers.snapshot import Snapshot
 
-_FIRST_RUN = {"warmup": 200, "draws": 1000}
-_DOUBLINGS = 5
-_DOUBLINGS_FOR_MANY = 3
+_FIRST_RUN = {"warmup": 200, "draws": 500}
+_DOUBLINGS = 6
+_DOUBLINGS_FOR_MANY = 4
 _MANY_CURVES = 1000
 
 
