@@ -3,7 +3,8 @@
 A sample covariance of few curves ties distant times together by chance, and so completes curves
 badly. Here its large components are kept whole. The small ones keep only their correlations over a
 short reach within a channel (localisation, Houtekamer and Mitchell 2001). What counts as small, and
-the reach, are chosen by how well held-out curves are completed.
+the reach, are chosen by how well held-out curves are completed. Those curves also show how much
+too sure of itself the estimate is.
 """
 
 from itertools import product
@@ -21,6 +22,7 @@ _WHITE_SHARE = 0.03
 _FOLDS = 4
 _PARTS = 3
 _MOST_HELD_OUT = 200
+_MOST_WIDENING = 3.0
 
 
 class _Spectrum(NamedTuple):
@@ -45,8 +47,10 @@ class _Spectrum(NamedTuple):
         return whole, rest * taper, white
 
 
-def join_channels(fits: list[ChannelFit], splines: NodeSplines) -> tuple[np.ndarray, np.ndarray]:
-    """Loadings (node, channel, component), and the noise with the components left out added."""
+def join_channels(
+    fits: list[ChannelFit], splines: NodeSplines
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The `loadings`, `noise_var` and `widening` of `Components`."""
     departure, unseen, noise_var = (
         np.array(part)
         for part in zip(*((f.departure.T, f.unseen, f.noise_var) for f in fits), strict=True)
@@ -56,7 +60,9 @@ def join_channels(fits: list[ChannelFit], splines: NodeSplines) -> tuple[np.ndar
     tapers = [matern(splines.distances / reach, 1) for reach in _REACHES]
     options = list(product(_SMALL_SHARES, tapers))
     known = unseen + noise_var[:, None, None] * np.eye(n_nodes)
-    best = options[_held_out_errors(departure, measured, known, options).argmin()]
+    errors = _held_out(departure, measured, known, options).sum(1) @ _thirds(n_nodes).T
+    best = options[np.log(np.maximum(errors, np.finfo(float).tiny)).sum(1).argmin()]
+    excess = np.median(_held_out(departure, measured, known, [best], with_variances=True))
     whole, rest, white = _Spectrum.of(departure).localised(*best)
 
     sizes, axes = np.linalg.eigh(rest + unseen)
@@ -70,29 +76,40 @@ def join_channels(fits: list[ChannelFit], splines: NodeSplines) -> tuple[np.ndar
     )
     loadings = signed(loadings).reshape(n_channels, n_nodes, count)
     left_out = (whole**2).sum((1, 2)) + sizes.sum(1) - (loadings**2).sum((1, 2))
-    return loadings.transpose(1, 0, 2), noise_var + white + left_out.clip(0) / n_nodes
+    noise_var = noise_var + white + left_out.clip(0) / n_nodes
+    return loadings.transpose(1, 0, 2), noise_var, float(np.sqrt(excess).clip(1, _MOST_WIDENING))
 
 
-def _held_out_errors(
+def _held_out(
     departure: np.ndarray,
     measured: np.ndarray,
     known: np.ndarray,
     options: list[tuple[float, np.ndarray]],
+    with_variances: bool = False,
 ) -> np.ndarray:
-    """For each option, the log squared error of filling in each third of held-out curves."""
-    _, n_nodes, n_curves = departure.shape
-    squares = np.zeros((len(options), _PARTS))
+    """(option, channel, node): the mean squared error of filling in a third of held-out curves.
+
+    `with_variances` divides each error by the variance that the option predicts for it.
+    """
+    n_channels, n_nodes, n_curves = departure.shape
+    squares = np.zeros((len(options), n_channels, n_nodes))
     folds = np.random.default_rng(0).permutation(n_curves) % _FOLDS
-    parts = np.arange(n_nodes) * _PARTS // n_nodes
-    for fold in range(min(_FOLDS, n_curves, -(-_FOLDS * _MOST_HELD_OUT // n_curves))):
+    n_folds = min(_FOLDS, n_curves, -(-_FOLDS * _MOST_HELD_OUT // n_curves))
+    for fold in range(n_folds):
         training, held = departure[..., folds != fold], measured[..., folds == fold]
         spectrum = _Spectrum.of(training * np.sqrt(n_curves / max(training.shape[2], 1)))
         for index, option in enumerate(options):
             whole, rest, white = spectrum.localised(*option)
             local = rest + known + white[:, None, None] * np.eye(n_nodes)
-            for part in range(_PARTS):
-                squares[index, part] += (_misses(whole, local, held, parts == part) ** 2).sum()
-    return np.log(np.maximum(squares, np.finfo(float).tiny)).sum(1)
+            for hidden in _thirds(n_nodes):
+                found = (_misses(whole, local, held, hidden) ** 2).sum(2)
+                variances = _variances(whole, local, hidden) if with_variances else 1
+                squares[index][:, hidden] += found / variances
+    return squares * n_curves / (folds < n_folds).sum()
+
+
+def _thirds(n_nodes: int) -> np.ndarray:
+    return np.arange(n_nodes) * _PARTS // n_nodes == np.arange(_PARTS)[:, None]
 
 
 def _misses(
@@ -106,6 +123,16 @@ def _misses(
     scores = np.linalg.solve(np.eye(count) + products[:, :count], products[:, count:])
     left = both[:, hidden] - local[:, hidden][:, :, ~hidden] @ solved
     return left[..., count:] - left[..., :count] @ scores
+
+
+def _variances(whole: np.ndarray, local: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """(channel, node): the conditional variances of the hidden values."""
+    across = local[:, hidden][:, :, ~hidden]
+    inverse, seen = np.linalg.inv(local[:, ~hidden][:, :, ~hidden]), whole[:, ~hidden]
+    gain, precision = across @ inverse, np.eye(whole.shape[2]) + (seen.mT @ inverse @ seen).sum(0)
+    left = whole[:, hidden] - gain @ seen
+    own = np.diagonal(local, axis1=1, axis2=2)[:, hidden] - (gain * across).sum(2)
+    return own + (left @ np.linalg.inv(precision) * left).sum(2)
 
 
 def _leading(columns: np.ndarray, count: int) -> np.ndarray:

@@ -25,6 +25,7 @@ _MOST_CURVES = 2000
 _WORK = 2e8
 """Curves on grids of their own are subsampled until one EM step has about this many operations."""
 _LEVEL_SD = 10.0
+_FEWEST_BENDS = 8
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,15 @@ class Components:
     """A curve is `mean` + `loadings` @ standard normal scores + white noise.
 
     `mean` (node, channel) and `loadings` (node, channel, component) are values at the nodes of
-    `splines`. `noise_var` (channel,) includes whatever the components leave out.
+    `splines`. `noise_var` (channel,) includes whatever the components leave out. Because all this
+    is estimated, the error of completing a new curve is `widening` times what it implies.
     """
 
     splines: NodeSplines
     mean: np.ndarray
     loadings: np.ndarray
     noise_var: np.ndarray
+    widening: float
 
     def at(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the loadings at `time`, whose axes come first."""
@@ -103,7 +106,7 @@ def estimate_components(
 ) -> Components:
     """Fit each channel alone, and then join them (Happ and Greven 2018).
 
-    Spikes are smoothed over, and curves that lie far off are weighted down. With `shape_only` each
+    Spikes are smoothed over, and far or rough curves are weighted down. With `shape_only` each
     curve's level is ignored, and comes back as a wide component of its own for each channel.
     """
     some = _subsample(panel, len(splines.nodes))
@@ -115,25 +118,35 @@ def estimate_components(
     if heights.any():
         readings = _readings(some._replace(values=some.values - heights), splines, shape_only)
     for _ in range(3):
-        squares = sum((r.residuals(m) ** 2).sum(1) for r, m in zip(readings, means, strict=True))
-        weights = robust_weights(squares / some.observed.sum((1, 2)))
+        errors = np.stack([r.residuals(m) for r, m in zip(readings, means, strict=True)], axis=2)
+        weights = _curve_weights(errors, some.observed)
         readings = [replace(each, weights=weights) for each in readings]
         means = [pooled_mean(each, smooth) for each in readings]
     fits = [fit_channel(r, splines, mean) for r, mean in zip(readings, means, strict=True)]
     mean = np.transpose([fit.mean for fit in fits])
     if not shape_only:
         return Components(splines, mean, *join_channels(fits, splines))
-    loadings, noise_var = join_channels([_without_level(fit) for fit in fits], splines)
+    loadings, noise_var, widening = join_channels([_without_level(fit) for fit in fits], splines)
     errors = np.ma.array(some.values - splines.through(mean, some.time), mask=~some.observed)
     spread = np.sqrt(errors.var((0, 1)).data + noise_var)
     levels = np.broadcast_to(np.diag(_LEVEL_SD * spread), (*mean.shape, len(fits)))
     loadings = np.concatenate([loadings, levels], axis=2)
-    return Components(splines, mean + errors.mean((0, 1)).data, loadings, noise_var)
+    return Components(splines, mean + errors.mean((0, 1)).data, loadings, noise_var, widening)
 
 
 def _readings(panel: Panel, splines: NodeSplines, centred: bool) -> list[Readings]:
     channels = zip(np.moveaxis(panel.values, 2, 0), np.moveaxis(panel.observed, 2, 0), strict=True)
     return [Readings.of(splines, panel.time, values, seen, centred) for values, seen in channels]
+
+
+def _curve_weights(errors: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(curve,): the lesser of the weights for a curve's distance and for its roughness."""
+    weights = robust_weights((errors**2).sum((1, 2)) / seen.sum((1, 2)))
+    triples = seen[:, 2:] & seen[:, 1:-1] & seen[:, :-2]
+    if (long := triples.sum((1, 2)) >= _FEWEST_BENDS).any():
+        bends = (np.diff(errors, 2, axis=1) ** 2)[long].mean((1, 2), where=triples[long])
+        weights[long] = np.minimum(weights[long], robust_weights(bends))
+    return weights
 
 
 def _subsample(panel: Panel, n_nodes: int) -> Panel:

@@ -51,14 +51,15 @@ def _spikes(time: np.ndarray, values: np.ndarray, threshold: float) -> np.ndarra
     own_sd = np.nanquantile(bend, 0.75, axis=1, keepdims=True) / 1.41
     shared_sd = _quantile_at_each_time(time, bend, 1 - _SHARED_BY) / 2.01
     # Rounded or noiseless values can make both of them zero.
-    sd = np.maximum(np.maximum(own_sd, shared_sd), 0.01 * np.nanstd(values))
+    sd = np.maximum(np.maximum(own_sd, shared_sd), 0.01 * np.nanstd(values, axis=1).mean())
     height = np.where(np.abs(height) > threshold * sd, height, 0.0)
 
     steps = np.abs(np.diff(values - height))
     nearby = np.max([at(steps, position + by, 1) for by in range(-2, 2)], axis=0)
     # At an end the median is one-sided, and would flatten a steep rise.
     raw_steps, is_first = np.abs(np.diff(values)), position < 2
-    inward = at(raw_steps, np.where(is_first, position + 1, position - 2), 1)
+    further = (np.where(is_first, position + by, position - 1 - by) for by in (1, 2))
+    inward = np.max([at(raw_steps, places, 1) for places in further], axis=0)
     nearby = np.where(is_first | (position > last - 2), np.maximum(nearby, 2 * inward), nearby)
     return np.where(np.abs(height) > _SHARPNESS * nearby, height, 0.0)
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
+from samplers.mixtures.allocation import _open_slots
 from samplers.mixtures.quantile_map import CELLS, match_quantile
 
 CONTINUOUS = np.array([[-1.5, 0.2], [1.0, 0.1], [-1.0, 2.0], [1.5, -0.7]])
@@ -85,3 +86,16 @@ def test_quantile_map_matches_the_bulk_and_leaves_far_tails_alone():
     assert float(match(*grids, 1.05)[0]) == pytest.approx(-1, abs=0.05)
     assert -7 < float(match(*grids, -3.0)[0]) < -5
     np.testing.assert_allclose(match(*grids, -30.0), (-30, 0), atol=1e-9)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.integers(0, 2), min_size=8, max_size=8), st.integers(0, 99), st.integers(1, 3))
+def test_moves_to_open_slots_keep_small_clusters_and_can_be_undone(labels, seed, keep):
+    rng, labels = np.random.default_rng(seed), np.array(labels)
+    order, open_slots = rng.permutation(8) / 8, jax.jit(_open_slots, static_argnums=(2, 3))
+    is_open = np.asarray(open_slots(labels, order, 3, keep))
+    assert is_open[np.arange(8), labels].all()
+    moved = (is_open * rng.uniform(size=is_open.shape)).argmax(1)
+    before, after = (np.minimum(np.bincount(each, minlength=3), keep) for each in (labels, moved))
+    np.testing.assert_array_equal(after, before)
+    np.testing.assert_array_equal(open_slots(moved, order, 3, keep), is_open)

@@ -7,6 +7,7 @@ import fmodels as fm
 from fmodels.models.registry import model_class
 
 ZOO = {
+    "latent": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "repulsive": {"n_basis": 4, "max_clusters": 4},
     "product-partition": {"n_basis": 4, "max_clusters": 4, "formula": "age + group"},
     "registration": {"n_basis": 5, "max_clusters": 4, "warp_steps": 3},

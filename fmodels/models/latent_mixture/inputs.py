@@ -31,6 +31,7 @@ class Estimates(NamedTuple):
             "mean": self.components.mean,
             "loadings": self.components.loadings,
             "white_var": self.components.noise_var,
+            "widening": np.asarray(self.components.widening),
             "common_cov": self.common_cov,
             "separation": np.asarray(self.separation),
         } | {f"mode_{name}": array for name, array in self.modes._asdict().items()}
@@ -39,8 +40,9 @@ class Estimates(NamedTuple):
     def of(cls, problem: Problem[LatentSettings]) -> "Estimates":
         stored = problem.estimates
         splines = NodeSplines(stored["nodes"], problem.unit_period)
+        mean, loadings, white_var = (stored[name] for name in ("mean", "loadings", "white_var"))
         return cls(
-            Components(splines, stored["mean"], stored["loadings"], stored["white_var"]),
+            Components(splines, mean, loadings, white_var, float(stored["widening"])),
             stored["common_cov"],
             stored["separation"],
             Modes(*(stored[f"mode_{name}"] for name in Modes._fields)),

@@ -67,6 +67,8 @@ class LatentMixture(Model[LatentSettings, LatentFit]):
 
     def _resolve(self, problem: Problem[LatentSettings]) -> LatentSettings:
         given, n_curves = problem.settings, len(problem.curves)
+        if n_curves < 2:
+            raise InputError("Components are learnt from two curves or more, and there is one.")
         fewest = given.n_clusters or 1
         size = given.min_cluster_size or max(min(_SMALLEST_CLUSTER, n_curves // fewest), 1)
         if fewest * size > n_curves:

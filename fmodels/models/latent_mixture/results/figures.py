@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fmodels.models.latent_mixture.results.fit import LatentFit
 
 _MOST_CHANNELS = 4
-_MOST_DOUBTFUL = 10
+_MOST_RINGED = 50
 _MOST_NAMED = 5
 _MOST_POINTS = 2000
 _GRID = np.linspace(0, 1, 201)
@@ -41,13 +41,13 @@ def cluster_panels(fit: "LatentFit") -> Figure:
     else:
         figure, axes = panels(len(sizes), len(channels), (4.0, 2.4), sharex=True, sharey="col")
     time, grid = place(problem, problem.panel.time), place(problem, _GRID)
-    is_doubtful = np.isin(curves.ids, fit.doubtful()["curve"][:_MOST_DOUBTFUL])
+    is_doubtful = np.isin(curves.ids, fit.doubtful()["curve"][:_MOST_NAMED])
     for (cluster, column), axis in np.ndenumerate(axes):
         channel, members = channels[column], labels == cluster
         values, shade = curves.values[..., channel], colour(cluster)
         draw_lines(axis, time[members], values[members], shade, alpha=0.3)
         if (marked := members & is_doubtful).any():
-            draw_lines(axis, time[marked], values[marked], "black", alpha=0.7)
+            draw_lines(axis, time[marked], values[marked], "0.25", alpha=0.6)
         for other in sorted(set(range(len(sizes))) - {cluster}):
             axis.plot(grid, found.mean[other, :, channel], "--", color=colour(other), linewidth=1)
         dark = tuple(0.7 * np.array(shade[:3]))
@@ -82,7 +82,7 @@ def _draw_cloud(axis: Axes, fit: "LatentFit", points: np.ndarray) -> None:
         x, y = points[rows[labels[rows] == cluster]].T
         axis.scatter(x, y, s=16, color=colour(cluster), alpha=0.8, label=str(cluster))
     places = dict(zip(fit.curves.ids, points, strict=True))
-    for rank, name in enumerate(fit.doubtful()["curve"][: 5 * _MOST_DOUBTFUL]):
+    for rank, name in enumerate(fit.doubtful()["curve"][:_MOST_RINGED]):
         x, y = places[name]
         axis.scatter(x, y, s=70, facecolors="none", edgecolors="black", linewidths=0.8)
         if rank < _MOST_NAMED:

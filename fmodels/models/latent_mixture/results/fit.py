@@ -141,6 +141,7 @@ class LatentFit(CovariateFit[LatentSettings]):
         )
         by_slot, leading, scale = place_curves(projection, draws, self.settings.tail_df, rng)
         scores = sampled.complete(panel.values, leading.swapaxes(0, 1), scale.T, rng)
+        scores += (components.widening - 1) * (scores - scores.mean(1, keepdims=True))
         return PredictiveDraws(
             self._cluster_probabilities(by_slot, samples),
             _curves(*components.at(time[:1] if (time == time[0]).all() else time), scores),
@@ -198,11 +199,12 @@ class LatentFit(CovariateFit[LatentSettings]):
             Section(
                 clusters.title,
                 "Thin lines are a cluster's curves, and the thick line is its mean, with a 95% "
-                "band. Dashed lines are the other clusters' means. Doubtful curves are black.",
+                "band. Dashed lines are the other clusters' means. The most doubtful curves are "
+                "grey.",
                 clusters.figure,
             ),
             Section(
-                "Why the clusters differ",
+                "Why the clusters differ" if self.labels.max() else "How the curves vary",
                 "The curves on the scores that part the clusters best, with the doubtful ones "
                 "ringed; and what two standard deviations of each score add to a curve.",
                 self.plot_scores(),
