@@ -18,7 +18,6 @@ _LENGTHS = (0.02, 0.06, 0.2, 0.6, 2.0)
 _SIGNAL_TO_NOISE = np.logspace(-2, 8, 41)
 _MOST_GRIDS = 30
 _ORDINARY_SHARE = 0.8
-_FARTHEST = 2.0
 
 
 class ChannelFit(NamedTuple):
@@ -99,9 +98,9 @@ def pooled_mean(readings: Readings, smooth: bool) -> np.ndarray:
     return axes @ (turned * inverse[(squares / freedom**2).argmin()])
 
 
-def robust_weights(mean_squares: np.ndarray) -> np.ndarray:
-    """Weights under which no curve counts as more than twice as far off as an ordinary one."""
-    most = _FARTHEST**2 * np.quantile(mean_squares, _ORDINARY_SHARE, method="lower")
+def robust_weights(mean_squares: np.ndarray, farthest: float) -> np.ndarray:
+    """Weights under which no curve counts as over `farthest` times as far off as most are."""
+    most = farthest**2 * np.quantile(mean_squares, _ORDINARY_SHARE, method="lower")
     return most / np.maximum(mean_squares, most) if most > 0 else np.ones(len(mean_squares))
 
 

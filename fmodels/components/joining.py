@@ -3,26 +3,33 @@
 A sample covariance of few curves ties distant times together by chance, and so completes curves
 badly. Here its large components are kept whole. The small ones keep only their correlations over a
 short reach within a channel (localisation, Houtekamer and Mitchell 2001). What counts as small, and
-the reach, are chosen by how well held-out curves are completed. Those curves also show how much
-too sure of itself the estimate is.
+the reach, are averaged over options by how well each completes held-out curves. Those curves also
+show how much too sure of itself the estimate is.
 """
 
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from fmodels.components.channel import ChannelFit, matern
 from fmodels.data.basis import NodeSplines
 
-MOST_COMPONENTS = 100
+_MOST_COMPONENTS = 100
+"""For one channel. Several get twice as many."""
 _SMALL_SHARES = (1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
-_REACHES = (0.03, 0.1, 0.3)
+_REACHES = (0.01, 0.03, 0.1, 0.3)
 _WHITE_SHARE = 0.03
+_NEAR_TIE = 0.03
+"""An option whose squared error is larger by this share counts 1 / e as much."""
 _FOLDS = 4
 _PARTS = 3
 _MOST_HELD_OUT = 200
 _MOST_WIDENING = 3.0
+
+_Option = tuple[float, np.ndarray]
+"""The share of variance that counts as small, and the taper (node, node)."""
 
 
 class _Spectrum(NamedTuple):
@@ -35,7 +42,7 @@ class _Spectrum(NamedTuple):
     @classmethod
     def of(cls, departure: np.ndarray) -> "_Spectrum":
         """From departures (channel, node, curve) whose squares sum to the covariance."""
-        loadings = _leading(departure.reshape(-1, departure.shape[2]), MOST_COMPONENTS)
+        loadings = _leading(departure.reshape(-1, departure.shape[2]), _MOST_COMPONENTS)
         shares = (loadings**2).sum(0) / max((departure**2).sum(), np.finfo(float).tiny)
         return cls(departure @ departure.mT, loadings.reshape(*departure.shape[:2], -1), shares)
 
@@ -45,6 +52,15 @@ class _Spectrum(NamedTuple):
         rest = self.blocks - whole @ whole.mT
         white = _WHITE_SHARE * np.trace(rest, axis1=1, axis2=2).clip(0) / len(taper)
         return whole, rest * taper, white
+
+    def averaged(self, options: list[_Option], weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The same for the weighted mean of the options' covariances."""
+        kept = weights @ [self.shares / (self.shares + small) for small, _ in options]
+        rest, white = np.zeros(self.blocks.shape), np.zeros(len(self.blocks))
+        for weight, option in zip(weights, options, strict=True):
+            _, own_rest, own_white = self.localised(*option)
+            rest, white = rest + weight * own_rest, white + weight * own_white
+        return self.loadings * np.sqrt(kept), rest, white
 
 
 def join_channels(
@@ -61,12 +77,13 @@ def join_channels(
     options = list(product(_SMALL_SHARES, tapers))
     known = unseen + noise_var[:, None, None] * np.eye(n_nodes)
     errors = _held_out(departure, measured, known, options).sum(1) @ _thirds(n_nodes).T
-    best = options[np.log(np.maximum(errors, np.finfo(float).tiny)).sum(1).argmin()]
+    weights = softmax(-np.log(np.maximum(errors, np.finfo(float).tiny)).mean(1) / _NEAR_TIE)
+    best = options[weights.argmax()]
     excess = np.median(_held_out(departure, measured, known, [best], with_variances=True))
-    whole, rest, white = _Spectrum.of(departure).localised(*best)
+    whole, rest, white = _Spectrum.of(departure).averaged(options, weights)
 
     sizes, axes = np.linalg.eigh(rest + unseen)
-    sizes, count = sizes.clip(0), min(n_nodes * n_channels, MOST_COMPONENTS)
+    sizes, count = sizes.clip(0), min(n_nodes * n_channels, _MOST_COMPONENTS * min(n_channels, 2))
     largest = np.argsort(-sizes, axis=None, kind="stable")[: 2 * count]
     channel, axis = np.divmod(largest, n_nodes)
     local = np.zeros((n_channels, n_nodes, len(largest)))
@@ -84,7 +101,7 @@ def _held_out(
     departure: np.ndarray,
     measured: np.ndarray,
     known: np.ndarray,
-    options: list[tuple[float, np.ndarray]],
+    options: list[_Option],
     with_variances: bool = False,
 ) -> np.ndarray:
     """(option, channel, node): the mean squared error of filling in a third of held-out curves.

@@ -26,6 +26,7 @@ _WORK = 2e8
 """Curves on grids of their own are subsampled until one EM step has about this many operations."""
 _LEVEL_SD = 10.0
 _FEWEST_BENDS = 8
+_FARTHEST, _ROUGHEST = 2.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -141,11 +142,11 @@ def _readings(panel: Panel, splines: NodeSplines, centred: bool) -> list[Reading
 
 def _curve_weights(errors: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """(curve,): the lesser of the weights for a curve's distance and for its roughness."""
-    weights = robust_weights((errors**2).sum((1, 2)) / seen.sum((1, 2)))
+    weights = robust_weights((errors**2).sum((1, 2)) / seen.sum((1, 2)), _FARTHEST)
     triples = seen[:, 2:] & seen[:, 1:-1] & seen[:, :-2]
     if (long := triples.sum((1, 2)) >= _FEWEST_BENDS).any():
         bends = (np.diff(errors, 2, axis=1) ** 2)[long].mean((1, 2), where=triples[long])
-        weights[long] = np.minimum(weights[long], robust_weights(bends))
+        weights[long] = np.minimum(weights[long], robust_weights(bends, _ROUGHEST))
     return weights
 
 

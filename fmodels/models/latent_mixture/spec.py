@@ -101,8 +101,9 @@ class LatentMixture(Model[LatentSettings, LatentFit]):
         return 8.0 * len(problem.curves) * (10 * n_scores**2 + slots * (100 + 2 * n_scores))
 
     def _component_bytes(self, problem: Problem[LatentSettings]) -> float:
-        """On their own grids, curves each hold up to a hundred components at their points."""
-        copies = 10 if problem.curves.shared_grid is not None else 120
+        """On their own grids, curves each hold all the components at their points."""
+        own = 120 * min(problem.curves.n_channels, 2)
+        copies = 10 if problem.curves.shared_grid is not None else own
         return 8.0 * copies * problem.curves.values.size
 
 
