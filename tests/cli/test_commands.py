@@ -179,6 +179,42 @@ def test_a_model_file_is_used(data, tmp_path):
         fit.extend(10)
 
 
+def test_cluster_writes_its_files_and_keeps_earlier_ones(data, tmp_path):
+    settings = table.ZOO["latent"] | {"chains": 2, "warmup": 30, "draws": 30}
+    words = [word for pair in settings.items() for word in ("--set", "{}={}".format(*pair))]
+    result = run("cluster", data, *words, "--seed", 3, "--out", tmp_path, "--quiet")
+    assert result.exit_code == 0, result.output
+    assert "Warning: The fit has not converged" in result.stderr
+    assert "To repeat the fit: fm.LatentMixture(" in result.stdout
+    assert "seed=3" in result.stdout
+    tables = {f"{stem}.csv" for stem in ("labels", "fitted", "scores", "outliers")}
+    assert {"fit.nc", "report.html", *tables} <= {path.name for path in tmp_path.iterdir()}
+    refused = run("cluster", data, "--out", tmp_path)
+    assert (refused.exit_code, "--overwrite" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("nclusters=2", "Did you mean 'n_clusters'"),
+        ("n_clusters=9", "8 curves cannot make 9 clusters"),
+        ("period=0", "period=0"),
+        ("model=repulsive", "use fmodels fit"),
+        ("progress=1", "no setting 'progress'"),
+    ],
+)
+def test_cluster_refuses_bad_settings(data, tmp_path, assignment, message):
+    result = run("cluster", data, "--set", assignment, "--out", tmp_path)
+    assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["growth", "gait", "weather"])
+def test_cluster_converges_on_each_example(name, tmp_path):
+    result = run("cluster", f"example:{name}", "--out", tmp_path, "--quiet")
+    assert (result.exit_code, "The chains have converged" in result.stdout) == (0, True)
+
+
 @pytest.mark.slow
 def test_demo_converges(tmp_path):
     result = run("demo", "--out", tmp_path, "--quiet")

@@ -1,6 +1,7 @@
 """The code in the README, the manual and the notebooks runs, with short chains."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -34,6 +35,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.setattr(
         Model, "fit", lambda model, curves, **given: fit(model, curves, **given | SHORT)
     )
+    monkeypatch.setattr(fm, "cluster", partial(fm.cluster, **SHORT))
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in python_blocks(page):

@@ -54,8 +54,22 @@ def partition_statistics(values):
     }
 
 
+def varied_modes():
+    """The search finds one cluster in noise, which would leave the jumps nowhere to go."""
+    rng, counts = np.random.default_rng(1), np.array([1, 2, 2, 3])
+    used = np.arange(3) < counts[:, None, None]
+    shares = used * rng.uniform(0.1, 1, (4, 7, 3))
+    return {
+        "mode_log_chances": np.log([0.1, 0.4, 0.2, 0.3]),
+        "mode_counts": counts,
+        "mode_log_shares": np.log(np.where(used, shares / shares.sum(2, keepdims=True), 1)),
+        "mode_log_scales": rng.normal(0, 0.3, shares.shape),
+    }
+
+
 def scores(model, data, choose=lambda kernels: kernels):
     problem = model._problem(data)
+    problem = replace(problem, estimates=problem.estimates | varied_modes())
     target = model._target(problem)
     recipe = model._recipe(problem, target)
     with jax.enable_x64():
@@ -108,7 +122,8 @@ def test_jumps_fail_without_their_proposal_density(monkeypatch):
 
     honest = jumps._explain
     monkeypatch.setattr(jumps, "_explain", explain)
-    assert max(scores(*CASES["two channels with gaps"], only_jumps).values()) > 2 * LIMIT
+    found = scores(*CASES["two channels with gaps"], only_jumps)
+    assert 2 * LIMIT < max(found.values()) < np.inf
 
 
 def test_a_cluster_draw_that_ignores_the_spreads_fails(quick_compile):
@@ -120,4 +135,4 @@ def test_a_cluster_draw_that_ignores_the_spreads_fails(quick_compile):
     model, data = CASES["two channels with gaps"]
     target = model._target(model._problem(data))
     found = geweke_scores(target, [Unweighted(())], observe, replicates=6000, sweeps=1)
-    assert max(found.values()) > 2 * LIMIT
+    assert 2 * LIMIT < max(found.values()) < np.inf

@@ -99,6 +99,6 @@ def test_curves_of_two_or_three_points_with_a_covariate():
 @pytest.mark.slow
 def test_a_given_count_is_kept_even_without_groups():
     fit = cluster(bump_curves(n_curves=30, n_points=20, height=0).curves, n_clusters=3)
-    assert fit.cluster_count[3] == 1
+    assert fit.cluster_count.loc[3] == 1
     assert np.bincount(fit.labels).min() >= 3
     assert fit.labels.max() == 2

@@ -16,15 +16,22 @@ from samplers.snapshot import Snapshot
 from tests.support.cases import DATA
 from tests.zoo.table import IDS, ZOO
 
-FIRST = DATA / "formats" / "1"
+FIRST, SECOND = DATA / "formats" / "1", DATA / "formats" / "2"
+STORED = pytest.mark.parametrize(
+    "path",
+    sorted((DATA / "formats").glob("*/*.nc")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 
 
-@pytest.mark.parametrize("name", ZOO)
-def test_a_first_format_fit_opens_whole(name):
-    fit, expected = (
-        fm.load(FIRST / f"{name}.nc"),
-        json.loads((FIRST / "expected.json").read_text())[name],
-    )
+def test_every_model_has_a_stored_fit():
+    assert {path.stem for path in (DATA / "formats").glob("*/*.nc")} == ZOO.keys()
+
+
+@STORED
+def test_a_stored_fit_opens_whole(path):
+    fit, name = fm.load(path), path.stem
+    expected = json.loads((path.parent / "expected.json").read_text())[name]
     assert (fit.model.name, list(fit.curves.ids)) == (name, IDS)
     assert sorted(fit.idata.posterior) == expected["sites"]
     assert [step.kernel for step in fit.plan.steps] == expected["kernels"]
@@ -35,11 +42,13 @@ def test_a_first_format_fit_opens_whole(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
-@pytest.mark.parametrize("name", ZOO)
-def test_a_first_format_fit_can_be_extended(name):
-    assert (
-        fm.load(FIRST / f"{name}.nc").extend(5, progress=False).idata.posterior.sizes["draw"] == 15
-    )
+@STORED
+def test_a_stored_fit_can_be_extended(path):
+    assert fm.load(path).extend(5, progress=False).idata.posterior.sizes["draw"] == 15
+
+
+def test_a_second_format_fit_remembers_who_chose_its_model():
+    assert "fm.cluster chose this model" in fm.load(SECOND / "latent.nc").summary()
 
 
 def test_a_first_format_checkpoint_and_config_open():
