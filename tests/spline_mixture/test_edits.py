@@ -108,12 +108,12 @@ def reference(kind, edit, size=150_000, inner=3):
     return np.tensordot(weight.sum(0), together, 1), (weight * spread[:, LABELLINGS[:, 0]]).sum()
 
 
-def check(kind, edit, **options):
+def check(kind, edit, warmup=300, **options):
     stock = fm.RepulsiveMixture().model
     function = edited(stock, *EDITS[edit]) if EDITS[edit] else None
     model = MODELS[kind](model=function, fixed=FIXED, **SETTINGS, **options)
     # Long enough that the slowest edit's Monte Carlo sd is about a quarter of the tolerance.
-    fit = model.fit(CURVES, warmup=300, draws=10_000, progress=False)
+    fit = model.fit(CURVES, warmup=warmup, draws=10_000, progress=False)
     together, spread = reference(kind, edit, size=600_000)
     own = np.take_along_axis(fit._draws("cluster_sd")[..., 0], fit._draws("label")[:, :1], axis=1)
     assert np.abs(fit.coclustering.to_numpy() - together).max() < TOLERANCE
@@ -134,7 +134,8 @@ def test_half_cauchy_variance_costs_one_kernel(kind):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_student_likelihood_stops_integrating_the_curves_out(kind):
-    fit = check(kind, "Student-t")
+    # A short warm-up can end while cluster_sd is near zero, and leave the curves' HMC tiny steps.
+    fit = check(kind, "Student-t", warmup=3000)
     assert ("CurveDraw", "curve_coef") in replaced(fit)
     assert "LaneHMC" in fit.plan.kernels_for("curve_coef")
     assert "SplitMerge" in fit.plan.kernels_for("label")

@@ -140,7 +140,8 @@ class LatentFit(CovariateFit[LatentSettings]):
             self._log_weights(curves, samples),
         )
         by_slot, leading, scale = place_curves(projection, draws, self.settings.tail_df, rng)
-        scores = sampled.complete(panel.values, leading.swapaxes(0, 1), scale.T, rng)
+        # A curve with little noise may still go far where it is unseen, so its scale only widens.
+        scores = sampled.complete(panel.values, leading.swapaxes(0, 1), scale.T.clip(1), rng)
         scores += (components.widening - 1) * (scores - scores.mean(1, keepdims=True))
         return PredictiveDraws(
             self._cluster_probabilities(by_slot, samples),
