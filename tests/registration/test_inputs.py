@@ -57,7 +57,8 @@ def awkward_curves():
 
 def test_channels_share_a_warp_over_own_times_and_gaps():
     curves, label, reached = awkward_curves()
-    fit = fm.Registration(n_clusters=2).fit(curves, **RUN)
+    # A curve of one point changes cluster seldom, so its probability needs a long run.
+    fit = fm.Registration(n_clusters=2).fit(curves, **RUN | {"draws": 2000})
     informed = np.r_[:20, 22, 23]
     assert fm.adjusted_rand_index(label[informed], fit.labels[informed]) == 1
     assert 0.2 < fit.coclustering[20, 0] < 0.8
