@@ -13,6 +13,7 @@ from samplers.geweke import geweke_scores
 from samplers.kernels.wrappers import Redrawn
 from samplers.mixtures import jumps
 from samplers.plan import make_plan
+from tests.support.internals import label_statistics
 
 # Each score is the largest of up to eight normal variables, and there are about twenty scores.
 LIMIT = 4.2
@@ -45,9 +46,7 @@ def observe(target, drawn):
 
 def partition_statistics(values):
     label = values["label"]
-    return {
-        "n_clusters": jax.nn.one_hot(label, 3).max(0).sum(),
-        "together": label == label[0],
+    return label_statistics(label, 3) | {
         "own size": (label == label[:, None]).sum(1),
         "own cluster_root": values["cluster_root"][label, 0, 0],
         "log spread": jnp.log(values["spread"]).sum(),

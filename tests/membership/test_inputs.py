@@ -9,16 +9,14 @@ import fmodels as fm
 from fmodels.models.membership import designs
 from fmodels.models.membership.distributions import RandomWalk
 from fmodels.models.membership.start import find_start
+from tests.support import internals
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
 BRIEF = {"chains": 2, "warmup": 150, "draws": 150, "progress": False}
 
 
 def bind(curves, **options):
-    model = fm.MixedMembership(**options)
-    problem = model._problem(curves)
-    target = model._target(problem)
-    return target, model._full_recipe(problem, target)
+    return internals.bind(fm.MixedMembership(**options), curves)
 
 
 def test_the_random_walk_is_a_normalised_gaussian():

@@ -17,6 +17,7 @@ from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from samplers.checks import disagreements
 from samplers.compiling import evaluate
 from samplers.starts import start_state
+from tests.support import internals
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -31,10 +32,7 @@ def noise_curves(n_curves, n_channels, gaps=None):
 
 
 def prepared(curves, **settings):
-    model = fm.RepulsiveMixture(**settings)
-    problem = model._problem(curves)
-    target = model._target(problem)
-    return target, model._recipe(problem, target)
+    return internals.bind(fm.RepulsiveMixture(**settings), curves)
 
 
 def test_a_split_does_not_drive_a_misplaced_spread_to_zero():

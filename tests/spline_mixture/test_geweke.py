@@ -10,6 +10,7 @@ import fmodels as fm
 from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from samplers.geweke import geweke_scores
 from samplers.plan import make_plan
+from tests.support.internals import label_statistics
 
 # Each score is the largest of up to eight normal variables, and there are about twenty scores.
 LIMIT = 4.2
@@ -42,9 +43,7 @@ def observe(target, drawn):
 
 def partition_statistics(values):
     label = values["label"]
-    return {
-        "n_clusters": jax.nn.one_hot(label, 3).max(0).sum(),
-        "together": label == label[0],
+    return label_statistics(label, 3) | {
         "own cluster_sd": values["cluster_sd"][label],
     }
 
