@@ -4,6 +4,7 @@ Names are imported on first use, so that the command line starts without JAX.
 """
 
 import ast
+import gc
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +20,14 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fmodels' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    # The libraries make millions of objects as they load, and hardly any garbage.
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        return getattr(import_module(_HOMES[name]), name)
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

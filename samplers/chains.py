@@ -1,7 +1,7 @@
 """Ways to run chains side by side."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from samplers.compiling import compiled
+from samplers.compiling import start_compiling
 from samplers.errors import ModelError
 from samplers.serial_lapack import threads_are_safe
 from samplers.sweep import ChainState, Record, Sweep
@@ -25,8 +25,8 @@ def advance_chains(
     states: ChainState,
     seeds: np.ndarray,
     *steering: Any,
-) -> Callable[[], tuple[ChainState, Record]]:
-    """Compile `Sweep.advance` if need be, and return a call that runs it for every chain.
+) -> tuple[Future[Any], Callable[[], tuple[ChainState, Record]]]:
+    """Start to compile `Sweep.advance` if need be. Also a call that runs it for every chain.
 
     States and results are NumPy arrays with the chain first. On a CPU each chain has a thread,
     since under `vmap` every chain waits for the slowest and takes every branch.
@@ -35,15 +35,16 @@ def advance_chains(
         method = "threads" if jax.default_backend() == "cpu" else "vectorized"
     if method == "threads":
         each = [(target, pick(states, c), seeds[c], *steering) for c in range(len(seeds))]
-        return partial(_in_threads, compiled(Sweep.advance, sweep, *each[0]), each)
+        program = start_compiling(Sweep.advance, sweep, *each[0])
+        return program, lambda: _in_threads(program.result(), each)
     args = (target, states, seeds, *steering)
     if method == "vectorized":
-        together = compiled(advance_vectorized, sweep, *args)
+        program = start_compiling(advance_vectorized, sweep, *args)
     elif method == "sharded":
-        together = compiled(_advance_sharded, sweep, *args)
+        program = start_compiling(_advance_sharded, sweep, *args)
     else:
         raise ModelError(f"chain_method is {method!r}; choose from {get_args(ChainMethod)}.")
-    return lambda: jax.device_get(together(*args))
+    return program, lambda: jax.device_get(program.result()(*args))
 
 
 def advance_vectorized(

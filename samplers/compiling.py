@@ -1,16 +1,23 @@
 """Compiles ahead of time, once for each function, static setting and set of shapes.
 
-NumPyro's handlers are not thread-safe, so tracing happens here, and threads only run the result.
+NumPyro's handlers are not thread-safe, so tracing happens in the caller's thread. Other threads
+only compile and run the result.
 """
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from contextvars import ContextVar
 from functools import cache, partial
+from threading import Thread
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 
+from samplers.cache import entry_for
+from samplers.collector import paused_collector
 from samplers.serial_lapack import lower
 
 # A sweep is thousands of small operations. Against XLA's defaults these options compile it
@@ -21,8 +28,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+_NEEDED_TO_MARK = {"xla_cpu_use_fusion_emitters", "xla_cpu_experimental_ynn_fusion_type"}
+_may_mark = ContextVar("may_mark", default=False)
 _CAPACITY = 48
-_compiled: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+_compiled: OrderedDict[Hashable, Future[Callable[..., Any]]] = OrderedDict()
 
 
 def signature(*args: Any) -> Hashable:
@@ -53,16 +62,63 @@ def compiled(
     function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
 ) -> Callable[..., Any]:
     """`function(static, *args)` as a callable of `args`. `quick` is for code that runs rarely."""
+    return start_compiling(function, static, *args, quick=quick).result()
+
+
+def start_compiling(
+    function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
+) -> Future[Callable[..., Any]]:
+    """The same, but the caller may go on with other work. Shapes will do for `args`."""
     chosen = options(quick)
     key = (function, static, signature(*args), *chosen.items())
-    if key not in _compiled:
+    if key not in _compiled or (_compiled[key].done() and _compiled[key].exception()):
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-        traced = jax.jit(partial(function, static)).trace(*shapes)
-        _compiled[key] = lower(traced).compile(chosen)
+        lowered = lowered_for_options(partial(function, static), *shapes)
+        _compiled[key] = Future()
+        work = _compiled[key], lowered, chosen, jax.enable_x64.value
+        Thread(target=_load_or_compile, args=work).start()
         if len(_compiled) > _CAPACITY:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)
     return _compiled[key]
+
+
+def lowered_for_options(function: Callable[..., Any], *args: Any) -> Any:
+    """`function` as a program that must be compiled with `options`."""
+    token = _may_mark.set(options().keys() >= _NEEDED_TO_MARK)
+    try:
+        with paused_collector():
+            return lower(jax.jit(function, keep_unused=True).trace(*args))
+    finally:
+        _may_mark.reset(token)
+
+
+def _load_or_compile(
+    result: Future[Any], lowered: Any, chosen: dict[str, Any], double: bool
+) -> None:
+    with jax.enable_x64(double):
+        try:
+            entry = entry_for(lowered, chosen)
+            loaded = entry and entry.load()
+            result.set_result(loaded or lowered.compile(chosen))
+        except BaseException as error:
+            result.set_exception(error)
+        else:
+            # Only now, so that the chains need not wait for the disk.
+            if entry and not loaded:
+                entry.store(result.result())
+
+
+def as_one_function(loop: Callable[[], Any]) -> Any:
+    """`loop()`, compiled whole. It may not sort, scatter or call LAPACK.
+
+    XLA dispatches each operation of a loop by itself, which costs more than a tiny one does. Newer
+    releases see that themselves. Under XLA's default options the mark can fail to compile.
+    """
+    if not _may_mark.get():
+        return loop()
+    mark = partial(set_xla_metadata, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.map(mark, jax.jit(loop)())
 
 
 def evaluate(

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from scipy.stats import rankdata
 
-from samplers.compiling import options
+from samplers.compiling import lowered_for_options, options
 from samplers.kernel import Kernel, Phase, paired
 from samplers.prior import draw_prior, draw_rest
-from samplers.serial_lapack import lower
+from samplers.splitmix import sweep_key
 from samplers.sweep import ChainState, Sweep
 from samplers.target import Target, Values
 
@@ -51,9 +51,10 @@ def geweke_scores(
         state = sweep.begin(observe(target, drawn), values)
 
         def cycle(state: ChainState, key: Array) -> tuple[ChainState, tuple[Values, Values]]:
-            data_key, sweep_key = jax.random.split(key)
+            data_key, move_key = jax.random.split(key)
             bound = observe(target, draw_rest(data_key, target, state.values))
-            moved, _ = sweep.once(sweep_key, bound, state, False, Phase(*[jnp.array(False)] * 3))
+            key = sweep_key(jax.random.key_data(move_key))
+            moved, _ = sweep.once(key, bound, state, False, Phase(*[jnp.array(False)] * 3))
             both = paired(state.values, moved.values)
             return moved, jax.lax.map(lambda values: measure(bound, values), both)
 
@@ -62,9 +63,9 @@ def geweke_scores(
 
     with jax.enable_x64():
         target = jax.tree.map(jnp.asarray, target)
-        keys = jax.random.split(jax.random.key(seed), replicates)
-        traced = jax.jit(lambda keys: jax.lax.map(replicate, keys)).trace(keys)
-        first, last = jax.device_get(lower(traced).compile(options())(keys))
+        keys = jax.random.split(jax.random.key(seed, impl="threefry2x32"), replicates)
+        lowered = lowered_for_options(lambda keys: jax.lax.map(replicate, keys), keys)
+        first, last = jax.device_get(lowered.compile(options())(keys))
     scores = {name: _paired_score(first[name], last[name]) for name in first}
     moved = {site for kernel in kernels for site in kernel.sites}
     return scores | {site: np.inf for site in moved if np.array_equal(first[site], last[site])}

@@ -1,6 +1,7 @@
 """Carries chains through warm-up and sampling, one chunk at a time."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -41,7 +42,10 @@ class _Standing(NamedTuple):
 
 
 class Runner:
-    """One run of one sweep. Each `chunk` changes it all at once, so it can be stopped any time."""
+    """One run of one sweep. Each `chunk` changes it all at once, so it can be stopped any time.
+
+    Making it starts the compiler. Then `begin` or `restore` gives the chains their states.
+    """
 
     def __init__(
         self,
@@ -61,9 +65,15 @@ class Runner:
         self.end = self.warmup_end + budget.draws // budget.thin * budget.thin
         sequences = np.random.SeedSequence(budget.seed).spawn(budget.chains)
         self.seeds = np.stack([sequence.generate_state(2) for sequence in sequences])
+        self._position: tuple[int, _Standing]
         self._draws: dict[str, dict[str, np.ndarray]] = {}
-        states, zeros = self._fresh_states(0), np.zeros(budget.chains)
-        self._position = 0, _Standing(states, states, zeros - np.inf, zeros)
+        shapes = jax.eval_shape(self.sweep.begin, target, target.structure.abstract_values())
+        self._stand(jax.tree.map(lambda x: np.zeros((budget.chains, *x.shape), x.dtype), shapes))
+        self._advance(self.states, 0, 1, 1)
+
+    def begin(self) -> None:
+        """Search for each chain's start."""
+        self._stand(self._fresh_states(0))
 
     @property
     def done(self) -> int:
@@ -93,12 +103,8 @@ class Runner:
             thin = self.budget.thin
             room = min((self.end - first) // thin, MILESTONE - self.kept % MILESTONE)
         count = max(min(room, self.sweep.capacity, most_sweeps // thin), 1)
-        rows = np.minimum(first + np.arange(self.sweep.capacity), self.warmup_end)
-        controls = jax.tree.map(lambda column: column[rows], self.controls)
-        steering = (*map(np.asarray, (first, count, thin)), controls)
-        run = advance_chains(
-            self.method, self.sweep, self.target, standing.current, self.seeds, *steering
-        )
+        program, run = self._advance(standing.current, first, count, thin)
+        program.result()
 
         def chunk() -> None:
             states, records = run()
@@ -128,6 +134,18 @@ class Runner:
         if snapshot.draws:
             self._store(snapshot.draws, 0)
         self._position = snapshot.sweep, standing
+
+    def _stand(self, states: ChainState) -> None:
+        zeros = np.zeros(self.budget.chains)
+        self._position = 0, _Standing(states, states, zeros - np.inf, zeros)
+
+    def _advance(
+        self, states: ChainState, first: int, count: int, thin: int
+    ) -> tuple[Future[Any], Callable[[], Any]]:
+        rows = np.minimum(first + np.arange(self.sweep.capacity), self.warmup_end)
+        controls = jax.tree.map(lambda column: column[rows], self.controls)
+        steering = (*map(np.asarray, (first, count, thin)), controls)
+        return advance_chains(self.method, self.sweep, self.target, states, self.seeds, *steering)
 
     def _fresh_states(self, trial: int) -> ChainState:
         states = []

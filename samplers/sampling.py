@@ -91,11 +91,13 @@ def sample(
     chain_method: ChainMethod = "auto",
     checkpoint: Path | None = None,
     resume: Snapshot | None = None,
+    meanwhile: Callable[[], Any] = lambda: None,
 ) -> Run:
     """Run the chains. Ctrl-C ends the run early, with `complete` false and the draws so far.
 
     The run is saved to `checkpoint` every few seconds. Continuing from `resume` gives the same
     draws as an unbroken run; only `budget.draws` may differ from the run that made it.
+    `meanwhile` is called while the sweep compiles, when a core is often free.
     """
     clock = _Clock()
     identity = _identity(target, recipe, budget)
@@ -110,8 +112,11 @@ def sample(
                 plan = recipe.plan(target, refused)
             sweep = Sweep(plan.kernels, recipe.record)
             runner = Runner(target, sweep, recipe.start, recipe.schedule, budget, chain_method)
-            if resume is not None:
+            if resume is None:
+                runner.begin()
+            else:
                 runner.restore(resume)
+            meanwhile()
             failures = _drive(runner, recipe, identity, clock, progress, checkpoint)
             if not failures:
                 return Run(runner.snapshot(identity), plan, clock.spent, runner.done == runner.end)

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from samplers import random
 from samplers.kernel import Info, Kernel, Phase
 from samplers.schedule import Controls
+from samplers.splitmix import sweep_key
 from samplers.target import Target, Values, sum_within_lanes
 
 Record = dict[str, dict[str, Array]]
@@ -104,7 +104,7 @@ class Sweep:
 
         A sweep's key depends on its number alone, so the draws do not depend on the chunking.
         """
-        chain_key = random.key_of(seed)
+        chain_key = sweep_key(seed)
 
         # Traced once, though its shapes are needed before the loop that runs it.
         @jax.jit

@@ -1,7 +1,6 @@
 import gc
 import os
 import tempfile
-from pathlib import Path
 
 import pytest
 
@@ -10,8 +9,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 _SCRATCH = tempfile.TemporaryDirectory(prefix="fmodels-tests-")
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(_SCRATCH.name) / "compiled"))
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ["XDG_CACHE_HOME"] = os.environ.setdefault("FMODELS_TEST_CACHE", _SCRATCH.name)
 # Tracing makes millions of small objects, and looking for cycles among them is slow.
 gc.set_threshold(50_000)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from fmodels.cache import drop_broken_entries, private_cache
+from fmodels.cache import drop_broken_entries
 from fmodels.errors import InputError
 
 
@@ -46,8 +46,6 @@ def _prepare_environment() -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_cache()):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -22,6 +22,7 @@ from fmodels.models.limits import RunOptions
 from fmodels.models.outline import agreed_lines, check_overrides, check_priors, describe_sites
 from fmodels.models.priors import parse_prior, prior_table
 from fmodels.models.simulation import Simulation, simulate_prior
+from fmodels.results.arviz_compat import preload
 from fmodels.results.fit import Fit
 from fmodels.results.record import RunRecord
 from fmodels.settings import Keywords, Problem, Settings, SettingsT
@@ -296,9 +297,8 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         try:
             if checkpoint and checkpoint.exists():
                 resume = Snapshot.load(checkpoint)
-            run = sample(
-                target, self._full_recipe(problem, target), budget, resume=resume, **options
-            )
+            recipe = self._full_recipe(problem, target)
+            run = sample(target, recipe, budget, resume=resume, meanwhile=preload, **options)
         except ModelError as error:
             raise InputError(str(error)) from None
         if not any(draws.shape[1] for draws in run.stats.values()):

@@ -3,7 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from samplers.collector import paused_collector
+
 
 def arviz() -> Any:
     """ArviZ, imported on first use because that takes a second or two."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), paused_collector():
         warnings.simplefilter("ignore", FutureWarning)
         try:
             import arviz
@@ -23,6 +25,12 @@ def arviz() -> Any:
             with tempfile.TemporaryDirectory() as folder, _cache_in(folder):
                 import arviz
     return arviz
+
+
+def preload() -> None:
+    """Import ArviZ early. If that fails, it fails again where the draws are safe."""
+    with suppress(Exception):
+        arviz()
 
 
 @contextmanager

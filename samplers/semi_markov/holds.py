@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from samplers.compiling import as_one_function
 from samplers.hidden_markov import filter_and_sample
 from samplers.semi_markov.memory import stay_chain
 from samplers.semi_markov.process import Process, previous, transition_counts
@@ -74,8 +75,8 @@ def propose_stays(
 
     ones, never = jnp.ones((len(memory.held), 2 * n_units)), jnp.zeros(2 * n_units, int)
     steps, noise = (stay_probs, gains, current, window), jnp.tile(stay_uniforms, 2)
-    (stays, probs), _ = filter_and_sample(
-        backward, forward, ones, lambda _: never, steps, noise, reverse=True
+    (stays, probs), _ = as_one_function(
+        lambda: filter_and_sample(backward, forward, ones, lambda _: never, steps, noise, True)
     )
     log_ratio = jnp.log(probs[:, :n_units] / probs[:, n_units:]).sum(1)
     return stays[:, n_units:].astype(stay.dtype), log_ratio

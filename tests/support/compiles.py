@@ -5,9 +5,10 @@ from contextlib import contextmanager
 import jax
 
 _events = []
+# Every program is lowered in the caller's thread, whether it is then compiled or fetched.
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: (
-        _events.append(event) if event.endswith("backend_compile_duration") else None
+        _events.append(event) if event.endswith("jaxpr_to_mlir_module_duration") else None
     )
 )
 

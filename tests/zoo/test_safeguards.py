@@ -12,7 +12,7 @@ import pytest
 from numpyro import distributions as dist
 
 import fmodels as fm
-from fmodels import cache, memory
+from fmodels import memory
 from fmodels.results import diagnostics
 from tests.support.compiles import compilations
 from tests.zoo import table
@@ -112,20 +112,8 @@ def test_a_devices_memory_counts(monkeypatch):
     assert not compiled
 
 
-def test_the_cache_is_private_and_keeps_its_newest_entries(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(cache, "MOST_BYTES", 250)
-    (tmp_path / "fmodels").mkdir(0o755)
-    for age in range(4):
-        (entry := tmp_path / "fmodels" / f"jit_f-{age}-cache").write_bytes(bytes(100))
-        os.utime(entry, (9 - age, 9 - age))
-    folder = cache.private_cache()
-    assert folder.stat().st_mode & 0o777 == 0o700
-    assert sorted(path.name for path in folder.iterdir()) == ["jit_f-0-cache", "jit_f-1-cache"]
-
-
 @pytest.mark.slow
-def test_a_broken_entry_of_the_cache_is_replaced(tmp_path):
+def test_a_broken_entry_of_the_cache_of_jax_is_replaced(tmp_path):
     code = (
         "from fmodels.cli.process import command\nwith command():\n import jax; jax.jit(abs)(1.0)"
     )
