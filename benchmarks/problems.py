@@ -40,11 +40,16 @@ PROBLEMS = {
 }
 
 
+def files_of(problem: Problem) -> list[Path]:
+    """The curves, and the covariates if the problem uses them."""
+    endings = ("", "_covariates") if "formula" in problem.settings else ("",)
+    return [DATA / f"{problem.data}{ending}.csv" for ending in endings]
+
+
 def load(problem: Problem) -> Any:
     import fmodels as fm
 
-    covariates = DATA / f"{problem.data}_covariates.csv" if "formula" in problem.settings else None
-    return fm.read_curves(DATA / f"{problem.data}.csv", covariates)
+    return fm.read_curves(*files_of(problem))
 
 
 def scalable(n_curves: int, n_points: int, n_channels: int = 1) -> Any:

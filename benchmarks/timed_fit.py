@@ -1,0 +1,34 @@
+"""One default fit, as a script that any release can run. It reads a JSON task and prints JSON."""
+
+import json
+import sys
+import time
+import warnings
+from typing import Any
+
+
+def run(task: dict[str, Any]) -> dict[str, Any]:
+    import fmodels as fm
+
+    warnings.simplefilter("ignore", fm.ConvergenceWarning)
+    curves, options = fm.read_curves(*task["files"]), {"seed": task["seed"], "progress": False}
+    if task["call"] == "cluster":
+        fit = fm.cluster(curves, **options)
+    else:
+        model = getattr(fm, task["call"])(**task["settings"])
+        fit = model.fit(curves, draws=task["draws"], **options)
+    converged, wall = fit.converged, time.time() - task["began"]
+    table = fit.diagnostics()
+    return {
+        "wall_s": wall,
+        "sample_cpu_s": fit.timing["sample_cpu"],
+        "likelihood_ess": table["ess_bulk"]["log_likelihood"],
+        "least_ess": table["ess_bulk"].min(),
+        "slowest": table["ess_bulk"].idxmin(),
+        "r_hat": table["r_hat"].max(),
+        "converged": bool(converged),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(json.loads(sys.argv[1]))))
