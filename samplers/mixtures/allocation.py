@@ -1,6 +1,6 @@
 """Moves each unit between components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -30,12 +30,17 @@ class Allocation(Kernel):
     the number of clusters and in sizes up to `keep`. The units are put in a random order, and the
     update conditions on which are the first `keep` members of each cluster.
 
+    A product partition seats one unit after another. With `at_once`, the parameters behind its
+    factors are drawn and all units move together, which suits an accelerator. That keeps each
+    cluster's first member, and so leaves births and deaths to split-merge.
+
     Source: Neal (2000), Markov chain sampling methods for Dirichlet process mixture models.
     """
 
     components: Likelihoods
     label: str = "label"
     keep: int = 0
+    at_once: bool = field(default=False, kw_only=True)
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -43,7 +48,7 @@ class Allocation(Kernel):
 
     @property
     def covered(self) -> tuple[str, ...]:
-        return () if self.keep else self.sites
+        return () if self.keep or self.at_once else self.sites
 
     def probe(self, target: Target, values: Values, other: Values) -> Values:
         current, labels = values[self.label], other[self.label]
@@ -60,15 +65,18 @@ class Allocation(Kernel):
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         prior = read_label_prior(target, values, self.label, None).distribution
-        independent = isinstance(prior, CATEGORICAL)
         rough = self.components.rough_log_likelihood(target, values)
-        current = values[self.label]
+        current, keep, logits = values[self.label], self.keep, None
+        if isinstance(prior, CATEGORICAL):
+            logits = prior.logits
+        elif self.at_once:
+            keep, logits = max(keep, 1), prior.draw_logits(jax.random.fold_in(key, 2), current)
         choice, threshold = random.open_uniform(key, (2, len(current)))
-        if self.keep:
+        if keep:
             order = jax.random.uniform(jax.random.fold_in(key, 1), current.shape)
-            is_open = _open_slots(current, order, rough.shape[1], self.keep)
+            is_open = _open_slots(current, order, rough.shape[1], keep)
             rough = jnp.where(is_open, rough, -jnp.inf)
-        proposed = random.categorical_at(choice, rough + prior.logits if independent else rough)
+        proposed = random.categorical_at(choice, rough if logits is None else rough + logits)
         both = jnp.stack([current, proposed])
         exact = jax.vmap(
             lambda labels: self.components.log_likelihood(target, values | {self.label: labels})
@@ -79,7 +87,7 @@ class Allocation(Kernel):
         def accept(log_join: Array, old: Array, offer: tuple[Array, Array]) -> Array:
             return jnp.where(offer[1] + log_join[offer[0]] - log_join[old] > 0, offer[0], old)
 
-        if independent:
+        if logits is not None:
             labels = jnp.where(margin > 0, proposed, current)
         else:
             labels = prior.reseat(current, accept, (proposed, margin))

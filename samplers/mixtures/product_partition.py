@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 from numpyro import distributions as dist
@@ -82,6 +83,26 @@ class ProductPartitionPrior(dist.Distribution):
         weight -= 0.5 * (error**2 / spread + jnp.log(spread)).sum(-1)
         weight += (own_levels * jnp.log(counts + self.smoothing)).sum(-1)
         return weight - sum(jnp.log(size + levels * self.smoothing) for levels in self.n_levels)
+
+    def draw_logits(self, key: Array, labels: Array) -> Array:
+        """(unit, slot): log weights under which the units are independent, while no cluster is
+        born or dies.
+
+        A cluster's factor is an integral over a weight w with density exp(-w) / w, over its
+        covariates' means and over their levels' chances. Those are drawn given its members.
+        """
+        size, counts, sums = self._split(self.totals(labels))
+        _, own_levels, own = self._split(self.features)
+        gamma_key, mean_key = jax.random.split(key)
+        shapes = jnp.column_stack([jnp.maximum(size, 1), counts + self.smoothing])
+        weight, levels = jnp.split(random.log_gamma(gamma_key, shapes), [1], axis=1)
+        logits = weight[:, 0] + own_levels @ levels.T
+        for column in jnp.split(levels, np.cumsum(self.n_levels, dtype=int), axis=1)[:-1]:
+            logits -= jax.nn.logsumexp(column, axis=1)
+        variance = 1 / (1 / self.mean_variance + size[:, None] / self.within_var)
+        noise = jax.random.normal(mean_key, sums.shape)
+        means = sums * variance / self.within_var + jnp.sqrt(variance) * noise
+        return logits - 0.5 * ((own[:, None] - means) ** 2 / self.within_var).sum(-1)
 
     def reseat(self, labels: Array, choose: Any, inputs: Any) -> Array:
         """Visit the units in turn; `choose(log_join, label, input)` gives each its new label."""

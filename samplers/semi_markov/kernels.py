@@ -1,18 +1,19 @@
 """Kernels for a model whose sites `stay` and `label` have the semi-Markovian prior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from samplers import linalg
+from samplers import devices, linalg
 from samplers.errors import Unsupported
 from samplers.kernel import Info, Kernel, Move
 from samplers.kernels.wrappers import Corrected
 from samplers.logistic import Logistic, PolyaGammaDraw
+from samplers.semi_markov.blocks import update_blocks
 from samplers.semi_markov.distributions import SemiMarkovPartitions, Stays, slot_log_prob
 from samplers.semi_markov.paths import UnitEvidence, update_paths
 from samplers.semi_markov.process import Process, recent_stays
@@ -20,6 +21,9 @@ from samplers.semi_markov.runs import Clustering, move_runs
 from samplers.semi_markov.split_merge import Guide
 from samplers.supports import is_real, unwrap
 from samplers.target import Target, Values
+
+_BLOCKS = 32
+"""About nine blocks in ten are then accepted, with 100 units as with 1,000."""
 
 
 class Clusters(Protocol):
@@ -85,8 +89,15 @@ class UnitPaths(_OnPartitions):
     hold_k is 1 for a free unit. For a held one it is 1 / P(j | the held others' sizes) if they
     allow the transition, and else 0. The path is drawn exactly by `filter_and_sample`.
 
+    With more units than `blocks`, that many groups of them are updated in turn, by
+    `update_blocks`. By default that is so only on an accelerator.
+
     Source: Chib (1996), applied to the prior of Toto and Canale (2025).
     """
+
+    blocks: int | None = field(
+        default_factory=lambda: _BLOCKS if devices.on_accelerator() else None, kw_only=True
+    )
 
     sites = ("label", "stay")
 
@@ -95,7 +106,7 @@ class UnitPaths(_OnPartitions):
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         evidence_key, path_key = jax.random.split(key)
-        label, stay = update_paths(
+        arguments = (
             path_key,
             _read_process(target, values),
             values["label"],
@@ -103,6 +114,10 @@ class UnitPaths(_OnPartitions):
             self.read_clusters(target, values).evidence(evidence_key, values),
             self._excess(target, values),
         )
+        if self.blocks and self.blocks < values["label"].shape[1]:
+            label, stay = update_blocks(*arguments, self.blocks)
+        else:
+            label, stay = update_paths(*arguments)
         return values | {"label": label, "stay": stay}, Info()
 
 

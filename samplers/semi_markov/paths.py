@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from samplers.compiling import as_one_function
 from samplers.hidden_markov import filter_and_sample
 from samplers.kernel import select
 from samplers.semi_markov.laws import slot_probs
@@ -116,12 +117,28 @@ def draw_and_sum_paths(
     origin[0, 0] = 1.0
     start = (jnp.asarray(origin), jnp.where(origin[0] > 0, 0.0, -jnp.inf))
     steps = (moves, holds, slot_scores, evidence.transition)
-    path, (last, scale) = filter_and_sample(forward, backward, start, choose_last, steps, uniforms)
+    path, (last, scale) = as_one_function(
+        lambda: filter_and_sample(forward, backward, start, choose_last, steps, uniforms)
+    )
     total = jax.nn.logsumexp(scale + jnp.log(last.sum(0)))
     return (path[:, 1], jnp.asarray(memory.stay, jnp.int32)[path[:, 0]]), total
 
 
-def _memory_error(process: Process, stay: Array) -> Array:
+def own_counts(process: Process, path: Array, stays: Array) -> tuple[Array, Array]:
+    """(index, from, to): the transitions of one unit, and those over which it is held."""
+    slots = jnp.arange(process.n_slots)
+    own = (previous(path)[:, None] == slots)[:, :, None] & (path[:, None] == slots)[:, None]
+    return own, own & held_units(stays[:, None], process.partition_order)[:, :, None]
+
+
+def all_counts(process: Process, label: Array, stay: Array) -> tuple[Array, ...]:
+    """The sums of `own_counts` over the units."""
+    held = held_units(stay, process.partition_order)
+    return tuple(transition_counts(label, process.n_slots, weight) for weight in (1.0, held))
+
+
+def memory_error(process: Process, stay: Array) -> Array:
+    """What `draw_unit_path` leaves out of the log probability of one unit's stays."""
     exact = stay_log_probs(process.stay_probs, stay[:, None])
     return (exact - stay_log_probs(shortened_stay_probs(process), stay[:, None])).sum()
 
@@ -140,32 +157,26 @@ def update_paths(
     is only a proposal.
     """
     n_indices, n_units = label.shape
-    slots = jnp.arange(process.n_slots)
     shortened = process.persistence_order > LONGEST_EXACT_MEMORY
-
-    def own_counts(path: Array, stays: Array) -> tuple[Array, Array]:
-        own = (previous(path)[:, None] == slots)[:, :, None] & (path[:, None] == slots)[:, None]
-        return own, own & held_units(stays[:, None], process.partition_order)[:, :, None]
 
     def update(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (totals, state), (unit, uniforms) = carry, inputs
         old = jax.tree.map(lambda rows: rows[unit], state)
-        counts, kept = jax.tree.map(jnp.subtract, totals, own_counts(*old))
+        counts, kept = jax.tree.map(jnp.subtract, totals, own_counts(process, *old))
         new = draw_unit_path(uniforms[1:], process, counts, kept, evidence(unit, counts))
 
         def placed(own: tuple[Array, Array]) -> tuple[Array, Array]:
             return jax.tree.map(lambda rows, row: rows.at[unit].set(row), state, own)
 
         def left_out(own: tuple[Array, Array]) -> Array | float:
-            error = _memory_error(process, own[1]) if shortened else 0.0
+            error = memory_error(process, own[1]) if shortened else 0.0
             return error + excess(*(rows.T for rows in placed(own))) if excess else error
 
         if shortened or excess:
             new = select(jnp.log(uniforms[0, 0]) < left_out(new) - left_out(old), new, old)
-        return (jax.tree.map(jnp.add, (counts, kept), own_counts(*new)), placed(new)), None
+        return (jax.tree.map(jnp.add, (counts, kept), own_counts(process, *new)), placed(new)), None
 
-    held = held_units(stay, process.partition_order)
-    totals = tuple(transition_counts(label, process.n_slots, weight) for weight in (1.0, held))
+    totals = all_counts(process, label, stay)
     inputs = (jnp.arange(n_units), jax.random.uniform(key, (n_units, n_indices + 1, 2)))
     (_, (paths, stays)), _ = lax.scan(update, (totals, (label.T, stay.T)), inputs)
     return paths.T, stays.T

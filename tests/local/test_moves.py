@@ -1,8 +1,9 @@
 """Each block move, on its own, against enumeration."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -13,7 +14,8 @@ from fmodels.models.local.kernels import BandedCoefDraw
 from fmodels.models.local.kernels.series_clusters import read_series_clusters
 from fmodels.models.local.kernels.spline_clusters import SplineClusters, read_spline_clusters
 from samplers import GaussianDraw
-from samplers.compiling import options
+from samplers.compiling import lowered_for_options, options
+from samplers.semi_markov import blocks
 from samplers.semi_markov.kernels import CorrectedUnitPaths, RunMoves, UnitPaths
 from samplers.starts import start_state
 from tests.local import enumeration as exact
@@ -77,7 +79,8 @@ def run_alone(target, kernels, sweeps, **start):
         first = start_state(
             target, lambda _: {"label": 0, "stay": 0} | start, np.random.default_rng(0)
         )
-        labels, stays = map(np.asarray, jax.jit(chain, compiler_options=options())(target, first))
+        program = lowered_for_options(chain, target, first).compile(options())
+        labels, stays = map(np.asarray, program(target, first))
     return exact.together(labels).mean(0), stays.mean(0)
 
 
@@ -89,6 +92,25 @@ def test_unit_paths_on_curves():
     target, expected = curve_case()
     found = run_alone(target, [BandedCoefDraw(), UnitPaths(read_spline_clusters)], 30_000)
     assert largest_error(found, expected) < TOLERANCE
+
+
+@pytest.mark.parametrize("n_blocks", [pytest.param(1, marks=pytest.mark.slow), 2])
+def test_blocks_of_paths_on_curves(n_blocks):
+    target, expected = curve_case()
+    kernels = [BandedCoefDraw(), UnitPaths(read_spline_clusters, blocks=n_blocks)]
+    assert largest_error(run_alone(target, kernels, 60_000), expected) < TOLERANCE
+
+
+@pytest.mark.slow
+def test_blocks_that_ignore_each_others_paths_are_caught(monkeypatch):
+    def only_possible(*arguments):
+        return jnp.where(jnp.isfinite(honest(*arguments)), 0.0, -jnp.inf)
+
+    honest = blocks._log_weight
+    monkeypatch.setattr(blocks, "_log_weight", only_possible)
+    target, expected = curve_case()
+    kernels = [BandedCoefDraw(), UnitPaths(read_spline_clusters, blocks=1)]
+    assert largest_error(run_alone(target, kernels, 20_000), expected) > 3 * TOLERANCE
 
 
 def test_the_label_update_as_printed_is_caught(monkeypatch):
@@ -130,6 +152,8 @@ def test_swapping_who_is_held(rounds):
         ((1, 0), 0.6, UnitPaths),
         ((2, 6), (0.8, -1.0), UnitPaths),
         pytest.param((4, 0), 0.3, CorrectedUnitPaths, marks=pytest.mark.slow),
+        pytest.param((2, 6), (0.8, -1.0), partial(UnitPaths, blocks=1), marks=pytest.mark.slow),
+        pytest.param((1, 0), 0.6, partial(CorrectedUnitPaths, blocks=1), marks=pytest.mark.slow),
     ],
 )
 def test_unit_paths_on_series(orders, persistence, kernel):
@@ -144,5 +168,6 @@ def test_unit_paths_on_series(orders, persistence, kernel):
     likelihood = exact.series_likelihood(values, exact.normal_cluster(0.4))
     expected = exact.Prior((7, 2), orders, persistence).posterior(likelihood)
     kernels = [GaussianDraw("cluster_mean"), kernel(read_series_clusters)]
-    found = run_alone(bind(model, values), kernels, 30_000)
+    # A block of all the units is seldom accepted, so it needs longer.
+    found = run_alone(bind(model, values), kernels, 200_000 if kernels[1].blocks else 30_000)
     assert largest_error(found, expected) < TOLERANCE

@@ -60,6 +60,24 @@ def test_join_weights_are_the_full_conditional(labels, unit):
     np.testing.assert_allclose(special.softmax(joins), special.softmax(whole), rtol=1e-9)
 
 
+def test_units_seated_at_once_keep_the_product_partition():
+    """Exact draws are moved many times. Where units have moved, the law must be the same."""
+
+    def move(labels, key):
+        weight_key, order_key, choice_key = jax.random.split(key, 3)
+        is_open = _open_slots(labels, jax.random.uniform(order_key, (4,)), 3, 1)
+        logits = jnp.where(is_open, prior().draw_logits(weight_key, labels), -jnp.inf)
+        return jax.random.categorical(choice_key, logits), None
+
+    count, expected = 40_000, enumerated()
+    first = LABELLINGS[np.random.default_rng(0).choice(81, count, p=expected)]
+    keys = jax.random.split(jax.random.key(0), (count, 20))
+    last = np.asarray(jax.jit(jax.vmap(lambda *each: jax.lax.scan(move, *each)[0]))(first, keys))
+    assert (last != first).any(1).mean() > 0.1
+    counts = np.bincount(last @ 3 ** np.arange(3, -1, -1), minlength=81)
+    assert stats.chisquare(counts, count * expected).pvalue > 1e-4
+
+
 def test_sticks_break_in_order():
     coef = np.array([[0.3, -1.0], [2.0, 0.5]])
     first, second = special.expit(CONTINUOUS @ coef.T).T

@@ -5,6 +5,7 @@ import pytest
 
 from fmodels import RepulsiveMixture
 from fmodels.models.spline_mixture.kernels.curves import CurveDraw
+from samplers import devices
 from samplers.mixtures import split_merge
 from samplers.mixtures.allocation import Allocation
 from samplers.mixtures.split_merge import SplitMerge
@@ -25,6 +26,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*use all max_clusters")
 def test_exact_case(name):
     kind, arguments, curves, expected = exact_case(name)
     assert coclustering_error(kind(**arguments), curves, expected) < TOLERANCE
+
+
+@pytest.mark.slow
+def test_exact_case_with_the_kernels_of_an_accelerator(monkeypatch):
+    monkeypatch.setattr(devices, "on_accelerator", lambda: True)
+    kind, arguments, curves, expected = exact_case("product_partition")
+    fit = kind(**arguments).fit(curves, draws=2500, progress=False, chain_method="vectorized")
+    assert "at_once=True" in repr(fit.plan.kernels)
+    assert abs(fit.coclustering.to_numpy() - expected).max() < TOLERANCE
 
 
 def without_allocation(kind, split_merge_class=SplitMerge):

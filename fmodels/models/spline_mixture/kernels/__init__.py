@@ -8,7 +8,7 @@ from fmodels.models.spline_mixture.kernels.cluster_curves import ClusterCurveHMC
 from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from fmodels.models.spline_mixture.kernels.sketch import SplineComponents
 from fmodels.models.spline_mixture.kernels.state import noise_site
-from samplers import Kernel, Target
+from samplers import Kernel, Target, devices
 from samplers.mixtures.allocation import Allocation
 from samplers.mixtures.label_swap import LabelSwap
 from samplers.mixtures.split_merge import SplitMerge
@@ -58,8 +58,11 @@ def _cluster_kernels(
     components = SplineComponents(target.latent_among(_BY_SLOT), integrated)
     kernels: list[Kernel] = []
     if target.is_latent("label"):
-        kernels.append(Allocation(components, fallback=(samplers.LaneGibbs("label", "curve"),)))
-        if min(target.structure["label"].shape[0], target.args[1].max_clusters) > 1:
+        label, generic = target.structure["label"], (samplers.LaneGibbs("label", "curve"),)
+        can_split = min(label.shape[0], target.args[1].max_clusters) > 1
+        at_once = can_split and label.family == "ProductPartitionPrior" and devices.on_accelerator()
+        kernels.append(Allocation(components, at_once=at_once, fallback=generic))
+        if can_split:
             # Smaller clusters make each attempt cheaper, so they can afford more.
             size = math.prod(target.structure["cluster_coef"].shape[1:])
             effort = min(max(150 / size, 3.0), 7.0)
