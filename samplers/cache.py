@@ -1,12 +1,14 @@
 """Keeps compiled programs between processes, in a folder that only their user can reach.
 
 An entry is named by a digest of the whole lowered program, so no edit to a model or a kernel can
-meet stale code. JAX's settings are only read: where its own cache is on, or is forbidden, this one
-stands aside. Whatever goes wrong here only costs the time to compile.
+meet stale code. For unedited code, a shortcut finds the entry without tracing. JAX's settings are
+only read: where its own cache is on, or is forbidden, this one stands aside. Whatever goes wrong
+here only costs the time to compile.
 """
 
 import hashlib
 import os
+import pickle
 import platform
 import zlib
 from contextlib import suppress
@@ -20,6 +22,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from samplers.files import atomically
+from samplers.provenance import module_digests, name_of
 
 MOST_BYTES = 1e9
 
@@ -28,15 +31,15 @@ class Entry(NamedTuple):
     """The place of one program, which may not be stored yet."""
 
     path: Path
-    lowered: Any
+    in_tree: Any
+    out_tree: Any
 
     def load(self) -> Any:
         """The compiled program, or None if it is missing or damaged."""
         with suppress(Exception):
             # The compression has a checksum, so damaged code is never run.
             code = zlib.decompress(self.path.read_bytes())
-            trees = self.lowered.in_tree, self.lowered.out_tree
-            device = jax.devices()[:1]
+            trees, device = (self.in_tree, self.out_tree), jax.devices()[:1]
             loaded = serialize_executable.deserialize_and_load(code, *trees, None, device)
             self.path.touch()
             return loaded
@@ -49,18 +52,41 @@ class Entry(NamedTuple):
             _prune(self.path.parent, MOST_BYTES)
 
 
+class Shortcut(NamedTuple):
+    """Leads from a request to its entry, while our modules are as they were for the tracing."""
+
+    path: Path
+
+    def follow(self, in_tree: Any) -> Entry | None:
+        with suppress(Exception):
+            modules, name, out_tree = pickle.loads(zlib.decompress(self.path.read_bytes()))
+            if modules.items() <= module_digests().items():
+                self.path.touch()
+                return Entry(self.path.with_name(name), in_tree, pickle.loads(out_tree))
+        return None
+
+    def point_to(self, entry: Entry, modules: dict[str, str]) -> None:
+        with suppress(Exception), atomically(self.path) as partial:
+            parts = modules, entry.path.name, pickle.dumps(entry.out_tree)
+            partial.write_bytes(zlib.compress(pickle.dumps(parts)))
+
+
+def shortcut_for(request: Any, options: dict[str, Any]) -> Shortcut | None:
+    """`request` holds the function, its static settings and its arguments' structure."""
+    folder = _folder_in_use()
+    name = folder and name_of((request, _machine(), options))
+    return Shortcut(folder / f"{name}-shortcut-cache") if folder and name else None
+
+
 def entry_for(lowered: Any, options: dict[str, Any]) -> Entry | None:
     """Where `lowered` is kept once compiled with `options`; None if it is not to be kept.
 
     It must have been made with `keep_unused`, or its text would not say which arguments it takes.
     """
-    config: Any = jax.config
-    if config.jax_compilation_cache_dir or not config.jax_enable_compilation_cache:
-        return None
     # JAX may pass constants as hidden arguments. Their values are stored, but are not in the text.
     constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
-    folder = private_folder()
-    if folder is None or constants is None or config.jax_default_device is not None:
+    folder = _folder_in_use()
+    if folder is None or constants is None:
         return None
     text = lowered.as_text()
     # A call back to Python holds an address, and a program for several devices names them.
@@ -69,7 +95,14 @@ def entry_for(lowered: Any, options: dict[str, Any]) -> Entry | None:
     digest = hashlib.sha256(repr((_machine(), sorted(options.items()))).encode())
     for part in (text.encode(), *(np.asarray(each).tobytes() for each in constants)):
         digest.update(part)
-    return Entry(folder / f"{digest.hexdigest()}-cache", lowered)
+    return Entry(folder / f"{digest.hexdigest()}-cache", lowered.in_tree, lowered.out_tree)
+
+
+def _folder_in_use() -> Path | None:
+    config: Any = jax.config
+    if config.jax_compilation_cache_dir or not config.jax_enable_compilation_cache:
+        return None
+    return private_folder() if config.jax_default_device is None else None
 
 
 def private_folder() -> Path | None:

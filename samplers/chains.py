@@ -1,7 +1,7 @@
 """Ways to run chains side by side."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from samplers.compiling import start_compiling
+from samplers.compiling import Compilation, start_compiling
 from samplers.errors import ModelError
 from samplers.serial_lapack import threads_are_safe
 from samplers.sweep import ChainState, Record, Sweep
@@ -25,7 +25,7 @@ def advance_chains(
     states: ChainState,
     seeds: np.ndarray,
     *steering: Any,
-) -> tuple[Future[Any], Callable[[], tuple[ChainState, Record]]]:
+) -> tuple[Compilation, Callable[[], tuple[ChainState, Record]]]:
     """Start to compile `Sweep.advance` if need be. Also a call that runs it for every chain.
 
     States and results are NumPy arrays with the chain first. On a CPU each chain has a thread,

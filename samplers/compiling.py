@@ -16,8 +16,9 @@ import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from samplers.cache import entry_for
+from samplers.cache import entry_for, shortcut_for
 from samplers.collector import paused_collector
+from samplers.provenance import module_digests
 from samplers.serial_lapack import lower
 
 # A sweep is thousands of small operations. Against XLA's defaults these options compile it
@@ -31,7 +32,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 _NEEDED_TO_MARK = {"xla_cpu_use_fusion_emitters", "xla_cpu_experimental_ynn_fusion_type"}
 _may_mark = ContextVar("may_mark", default=False)
 _CAPACITY = 48
-_compiled: OrderedDict[Hashable, Future[Callable[..., Any]]] = OrderedDict()
+_compiled: OrderedDict[Hashable, "Compilation"] = OrderedDict()
 
 
 def signature(*args: Any) -> Hashable:
@@ -67,20 +68,67 @@ def compiled(
 
 def start_compiling(
     function: Callable[..., Any], static: Hashable, *args: Any, quick: bool = False
-) -> Future[Callable[..., Any]]:
+) -> "Compilation":
     """The same, but the caller may go on with other work. Shapes will do for `args`."""
     chosen = options(quick)
     key = (function, static, signature(*args), *chosen.items())
-    if key not in _compiled or (_compiled[key].done() and _compiled[key].exception()):
-        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-        lowered = lowered_for_options(partial(function, static), *shapes)
-        _compiled[key] = Future()
-        work = _compiled[key], lowered, chosen, jax.enable_x64.value
-        Thread(target=_load_or_compile, args=work).start()
+    if key not in _compiled or _compiled[key].has_failed:
+        _compiled[key] = Compilation(partial(function, static), args, chosen)
         if len(_compiled) > _CAPACITY:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)
     return _compiled[key]
+
+
+class Compilation:
+    """One program, which a thread of its own loads or compiles."""
+
+    def __init__(self, function: Callable[..., Any], args: Any, chosen: dict[str, Any]) -> None:
+        self._function, self._options, self._double = function, chosen, jax.enable_x64.value
+        self._shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), args)
+        self._shortcut = shortcut_for((function, signature(*args), self._double), chosen)
+        if entry := self._shortcut and self._shortcut.follow(jax.tree.structure((args, {}))):
+            self._in_thread(lambda result: result.set_result(entry.load()))
+        else:
+            self._trace()
+
+    @property
+    def has_failed(self) -> bool:
+        return self._future.done() and self._future.exception() is not None
+
+    def result(self) -> Callable[..., Any]:
+        if self._future.result() is None:
+            # The shortcut led to an entry that is gone or damaged.
+            self._trace()
+        return self._future.result()
+
+    def _trace(self) -> None:
+        with jax.enable_x64(self._double):
+            lowered = lowered_for_options(self._function, *self._shapes)
+        modules = module_digests() if self._shortcut else {}
+
+        def load_or_compile(result: Future[Any]) -> None:
+            entry = entry_for(lowered, self._options)
+            loaded = entry and entry.load()
+            result.set_result(loaded or lowered.compile(self._options))
+            # Only now, so that the chains need not wait for the disk.
+            if entry and not loaded:
+                entry.store(result.result())
+            if entry and self._shortcut:
+                self._shortcut.point_to(entry, modules)
+
+        self._in_thread(load_or_compile)
+
+    def _in_thread(self, work: Callable[[Future[Any]], None]) -> None:
+        def run(result: Future[Any]) -> None:
+            try:
+                with jax.enable_x64(self._double):
+                    work(result)
+            except BaseException as error:
+                result.set_exception(error)
+
+        self._future: Future[Any] = Future()
+        Thread(target=run, args=(self._future,)).start()
 
 
 def lowered_for_options(function: Callable[..., Any], *args: Any) -> Any:
@@ -91,22 +139,6 @@ def lowered_for_options(function: Callable[..., Any], *args: Any) -> Any:
             return lower(jax.jit(function, keep_unused=True).trace(*args))
     finally:
         _may_mark.reset(token)
-
-
-def _load_or_compile(
-    result: Future[Any], lowered: Any, chosen: dict[str, Any], double: bool
-) -> None:
-    with jax.enable_x64(double):
-        try:
-            entry = entry_for(lowered, chosen)
-            loaded = entry and entry.load()
-            result.set_result(loaded or lowered.compile(chosen))
-        except BaseException as error:
-            result.set_exception(error)
-        else:
-            # Only now, so that the chains need not wait for the disk.
-            if entry and not loaded:
-                entry.store(result.result())
 
 
 def as_one_function(loop: Callable[[], Any]) -> Any:

@@ -1,7 +1,6 @@
 """Carries chains through warm-up and sampling, one chunk at a time."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 
 from samplers.chains import ChainMethod, advance_chains, pick, stack
-from samplers.compiling import compiled
+from samplers.compiling import Compilation, compiled
 from samplers.errors import SamplingError
 from samplers.schedule import Schedule
 from samplers.snapshot import Snapshot, flatten, unflatten
@@ -141,7 +140,7 @@ class Runner:
 
     def _advance(
         self, states: ChainState, first: int, count: int, thin: int
-    ) -> tuple[Future[Any], Callable[[], Any]]:
+    ) -> tuple[Compilation, Callable[[], Any]]:
         rows = np.minimum(first + np.arange(self.sweep.capacity), self.warmup_end)
         controls = jax.tree.map(lambda column: column[rows], self.controls)
         steering = (*map(np.asarray, (first, count, thin)), controls)
