@@ -8,6 +8,7 @@ from fmodels.models.spline_mixture.kernels.cluster_curves import ClusterCurveHMC
 from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from fmodels.models.spline_mixture.kernels.sketch import SplineComponents
 from fmodels.models.spline_mixture.kernels.state import noise_site
+from fmodels.models.spline_mixture.kernels.variance_walk import VarianceWalk
 from samplers import Kernel, Target, devices
 from samplers.mixtures.allocation import Allocation
 from samplers.mixtures.label_swap import LabelSwap
@@ -48,7 +49,10 @@ def mixture_kernels(target: Target) -> list[Kernel]:
         kernels += [StickDraw("weight_coef"), LabelSwap(by_slot, "weight_coef")]
     # Coefficients fitted to one draw of the noise repeat it in the next, so these two go again.
     again = samplers.Repeated((curves.CurveDraw(()), NoiseDraw(noise_site(target))), times=2)
-    helpers = (curves.SpreadStretch(), curves.LevelShift(), again)
+    walk = VarianceWalk()
+    if "smooth_scale" in riding and "repulsion" not in target.structure.names():
+        walk = VarianceWalk(smoothness=True, fallback=(walk,))
+    helpers = (walk, curves.SpreadStretch(), curves.LevelShift(), again)
     return kernels + [move for move in helpers if not set(move.sites) & set(target.fixed)]
 
 

@@ -29,7 +29,8 @@ class ClusterCurveHMC(WhitenedHMC):
 
     Empty clusters would pin the prior's own parameters, so they ride along with those named in
     `riding`: each keeps its standardised departure from `grand_coef`, and its `smooth_var` keeps
-    its ratio to `smooth_scale`.
+    its ratio to `smooth_scale`. Occupied ones that are left out would pin `grand_coef` too. If
+    there are any, one more coordinate shifts it and every cluster alike.
 
     Source: Neal (2011); the riding is partial non-centring (Papaspiliopoulos, Roberts and Skold
     2007).
@@ -59,12 +60,19 @@ class ClusterCurveHMC(WhitenedHMC):
 
         potential = self.components.potential(target, values)
         layout = potential.layout
-        precision, linear = potential.pool(state.membership(values, chosen))
+        members = state.membership(values, chosen)
+        others = state.membership(values).sum(0, keepdims=True) - members.sum(0)
+        errors = potential.estimate - layout.to_blocks(coef[values["label"]])
+        sets = jnp.concatenate([members, others])
+        precision, slope = potential._replace(estimate=errors).pool(sets)
         # Only the variances of occupied clusters shape the chart, and those do not move.
         steady = prior._replace(variance=jnp.where(empty[:, None], 1.0, prior.variance))
-        factor = linalg.cholesky(precision + steady.quadratic(layout, chosen)[0])
+        weak = layout.to_vectors(target.args[1].max_cluster_sd[:, None] ** -2 * jnp.ones(n_basis))
+        for_all = precision[:-1].sum(0) + weak[..., None] * jnp.eye(weak.shape[-1])
+        added = jnp.concatenate([steady.quadratic(layout, chosen)[0], for_all[None]])
+        factor = linalg.cholesky(precision + added)
         root = linalg.solve_lower(factor, jnp.eye(factor.shape[-1]))
-        slope = linear - linalg.matvec(precision, layout.to_vectors(coef[chosen]))
+        all_move = others.any() & ("grand_coef" in self.riding)
 
         colour = linalg.solve_lower(linalg.cholesky(jnp.asarray(prior.shape)), jnp.eye(n_basis))
         grand_sd = (~empty @ (1 / steady.variance))[:, None] ** -0.5
@@ -73,7 +81,8 @@ class ClusterCurveHMC(WhitenedHMC):
         position["occupied"] = jnp.zeros_like(slope)
 
         def unpack(at: Values) -> tuple[Values, Array]:
-            moved = dict(values)
+            moved, step = dict(values), (at["occupied"][..., None, :] @ root)[..., 0, :]
+            common = all_move * step[-1]
             rise = scale_sd * at.get("smooth_scale", 0.0)
             growth = empty[:, None] * (rise + at.get("smooth_var", jnp.zeros(coef.shape[:2])))
             shift = grand_sd * (at.get("grand_coef", jnp.zeros(coef.shape[1:])) @ colour)
@@ -82,13 +91,14 @@ class ClusterCurveHMC(WhitenedHMC):
                 site: values[site] * by for site, by in changes.items() if site in self.riding
             }
             if "grand_coef" in self.riding:
-                moved["grand_coef"] = values["grand_coef"] + shift
+                moved["grand_coef"] = values["grand_coef"] + shift + layout.from_vectors(common)
             nudge = jnp.sqrt(prior.variance)[..., None] * (at["cluster_coef"] @ colour)
             walk = coef - prior.mean + nudge
             riding = prior.mean + shift + jnp.exp(growth / 2)[..., None] * walk
-            step = (at["occupied"][..., None, :] @ root)[..., 0, :]
-            stepped = coef + jnp.tensordot(placement.astype(float), layout.from_vectors(step), 1)
-            moved["cluster_coef"] = jnp.where(empty[:, None, None], riding, stepped)
+            own = jnp.tensordot(placement.astype(float), layout.from_vectors(step[:-1]), 1)
+            moved["cluster_coef"] = jnp.where(empty[:, None, None], riding, coef + own)
+            moved["cluster_coef"] += layout.from_vectors(common)
+            step = step * (jnp.arange(len(step)) < len(chosen))[:, None, None] + common
             log_jacobian = rise + (1 + n_basis / 2) * growth.sum()
             likelihood = (step * (slope - 0.5 * (step[..., None, :] @ precision)[..., 0, :])).sum()
             rest = log_prior(self.components, self.sites, target, moved)

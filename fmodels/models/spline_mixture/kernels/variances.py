@@ -13,6 +13,7 @@ from samplers.supports import bounds, unwrap
 POWERS = {"cluster_sd": 2.0, "smooth_var": 1.0}
 """The sites that set the two variances, and the power that makes each a variance."""
 _LOGS_AT_ONCE = 4
+_LONGEST_STEP = 4.0
 
 
 class Scale(NamedTuple):
@@ -37,24 +38,24 @@ class Scale(NamedTuple):
             jnp.clip(value, low + 0.02 * room * (low > 0), high - 0.02 * room)
         )
 
-    def log_variance(self, free: Array) -> Array:
-        return self.power * jnp.log(self.transform(free))
-
     def log_prior(self, free: Array) -> Array:
         value = self.transform(free)
         return self.prior.log_prob(value) + self.transform.log_abs_det_jacobian(free, value)
 
     def improve(self, free: Array, slope: Array, information: Array) -> tuple[Array, Array]:
         """A damped Newton step and its curvature, from those of the likelihood in log variance."""
-        here = jax.lax.stop_gradient(self.log_variance(free))
-
-        def model(at: Array) -> Array:
-            change = self.log_variance(at) - here
-            return (self.log_prior(at) + change * (slope - 0.5 * information * change)).sum()
-
-        gradient, bend = jax.jvp(jax.grad(model), (free,), (jnp.ones_like(free),))
+        # The chain rule by hand needs no logarithm. The transform is a sigmoid or an exponential.
+        value, (low, high) = self.transform(free), bounds(self.prior.support)
+        room = 1 - (value - low) / (high - low)
+        pace, turn = (value - low) * room, 2 * room - 1
+        prior_slope = jax.grad(lambda at: self.prior.log_prob(at).sum())
+        first, second = jax.jvp(prior_slope, (value,), (jnp.ones_like(value),))
+        first += slope * self.power / value
+        second -= (slope + information * self.power) * self.power / value**2
+        gradient = first * pace + turn
+        bend = second * pace**2 + first * pace * turn - 2 * room * (1 - room)
         curvature = jnp.maximum(-bend, 0.2)
-        return free + jnp.arcsinh(gradient / curvature), curvature
+        return free + gradient / (curvature + jnp.abs(gradient) / _LONGEST_STEP), curvature
 
 
 class Pooled(NamedTuple):
