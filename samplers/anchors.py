@@ -5,13 +5,14 @@ two-means, after which all units take sides at once.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from samplers import random
+from samplers.padding import count_present
 
 
 class Proposal(NamedTuple):
@@ -23,7 +24,7 @@ class Proposal(NamedTuple):
 
 
 def launch(
-    score: Callable[[Array], Array], anchors: Array, free: Array, rounds: int, most: float = jnp.inf
+    score: Callable[[Array], Any], anchors: Array, free: Array, rounds: int, most: float = jnp.inf
 ) -> Array:
     """The log odds (..., unit), at `most` in size, that each unit sides with the first anchor.
 
@@ -65,8 +66,9 @@ def regroup(
     `odds(anchors, free)` is a `launch`.
     """
     index, slot = jnp.arange(len(labels)), jnp.arange(len(preference))
-    first = (noise[0] * len(labels)).astype(jnp.int32)
-    second = (first + 1 + (noise[1] * (len(labels) - 1)).astype(jnp.int32)) % len(labels)
+    n_units = count_present(labels)
+    first = (noise[0] * n_units).astype(jnp.int32)
+    second = (first + 1 + (noise[1] * (n_units - 1)).astype(jnp.int32)) % n_units
     splitting = labels[first] == labels[second]
     merging = ~splitting & (noise[2] < merge_share)
     involved = (labels == labels[first]) | (labels == labels[second])

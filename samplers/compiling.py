@@ -27,7 +27,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_parallel_codegen_split_count": 8,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
 _NEEDED_TO_MARK = {"xla_cpu_use_fusion_emitters", "xla_cpu_experimental_ynn_fusion_type"}
 _may_mark = ContextVar("may_mark", default=False)

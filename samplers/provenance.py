@@ -82,7 +82,7 @@ def _module_digest(module: ModuleType) -> str:
 
 
 def _contents(owner: Any, home: str) -> list[Any]:
-    found = []
+    found: list[Any] = []
     for name, value in list(vars(owner).items()):
         value = getattr(value, "fget", None) if isinstance(value, property) else value
         value = value.__func__ if isinstance(value, classmethod | staticmethod) else value

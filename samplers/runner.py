@@ -110,7 +110,7 @@ class Runner:
             self._check_finite(states, first + count * thin)
             records = jax.tree.map(lambda rows: rows[:, :count], records)
             if first >= self.warmup_end:
-                self._store(records, self.kept)
+                self._store(self._of_real_units(records), self.kept)
             moved = standing._replace(current=states)
             self._position = first + count * thin, self._judge_trial(moved, records, first, count)
 
@@ -129,6 +129,9 @@ class Runner:
             standing = unflatten(snapshot.state, standing)
         else:
             standing = standing._replace(**unflatten(snapshot.state, {"current": standing.current}))
+        if padding := self.target.padding:
+            current, best = (s._replace(values=padding.marked(s.values, 1)) for s in standing[:2])
+            standing = standing._replace(current=current, best=best)
         self.end = max(self.end, snapshot.sweep)
         if snapshot.draws:
             self._store(snapshot.draws, 0)
@@ -173,6 +176,10 @@ class Runner:
         current = self._fresh_states(trial) if trial < len(self.trial_ends) else best
         best_score = np.where(improved, score, standing.best_score)
         return _Standing(current, best, best_score, np.zeros_like(score))
+
+    def _of_real_units(self, records: Any) -> Any:
+        padding = self.target.padding
+        return {k: padding.trimmed(x) for k, x in records.items()} if padding else records
 
     def _store(self, records: Any, row: int) -> None:
         total = (self.end - self.warmup_end) // self.budget.thin

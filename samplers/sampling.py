@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution
 from samplers.chains import ChainMethod, pick
 from samplers.checks import disagreements
 from samplers.kernel import Kernel
+from samplers.padding import Pad, Rows
 from samplers.plan import Plan, make_plan, unchecked_plan
 from samplers.progress import progress_bar
 from samplers.runner import Budget, Runner
@@ -35,7 +36,8 @@ class Recipe:
     check is repeated on the states that the chains visit, which catches an edit that only shows
     in part of the space. `identity` names whatever else must match for a run to be continued.
     The states for the check come from `rough_start`, or else from the `rough` of a `Search`.
-    `proven=True` says that tests have made the check, so that `sample` need not compile it.
+    `proven=True` says that tests have made the check, so that `sample` need not compile it. Then
+    `pad`, if the kernels allow for absent units, lets runs on similar numbers of them share code.
     """
 
     kernels: Sequence[Kernel] = ()
@@ -47,6 +49,7 @@ class Recipe:
     identity: Mapping[str, str] = field(default_factory=dict)
     rough_start: Start | None = None
     proven: bool = False
+    pad: Pad | None = None
 
     def plan(self, target: Target, refused: Mapping[Kernel, str] | None = None) -> Plan:
         """The kernels that will serve `target`, each checked against it."""
@@ -108,6 +111,7 @@ def sample(
         while True:
             if recipe.proven and not recipe.edited:
                 plan = unchecked_plan(target, recipe.kernels, recipe.conjugate)
+                target = _padded(target, recipe.pad)
             else:
                 plan = recipe.plan(target, refused)
             sweep = Sweep(plan.kernels, recipe.record)
@@ -122,6 +126,14 @@ def sample(
                 return Run(runner.snapshot(identity), plan, clock.spent, runner.done == runner.end)
             refused |= failures
             resume = None
+
+
+def _padded(target: Target, pad: Pad | None) -> Target:
+    """The units are those along the first axis of the data."""
+    if pad is None:
+        return target
+    rows = Rows.rounded_up(target.structure[target.structure.names("observed")[0]].shape[0])
+    return target.padded(pad, rows) if rows else target
 
 
 def _drive(

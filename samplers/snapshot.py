@@ -11,8 +11,12 @@ import numpy as np
 
 from samplers.errors import ModelError
 from samplers.files import atomically
+from samplers.padding import resized
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""In version 2 the state may have rows for absent units, and split-merge has its `doubts`."""
+_OPTIONAL = ":doubts:"
+"""Tuning that version 1 lacks. Zeros there treat all units alike, as it did."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,14 @@ def flatten(tree: Any) -> dict[str, np.ndarray]:
 
 def unflatten(arrays: dict[str, np.ndarray], like: Any) -> Any:
     """The inverse of `flatten`, for a tree with the structure of `like`."""
+
+    def stored(path: Any, leaf: Any) -> np.ndarray:
+        if _name(path) not in arrays and _OPTIONAL in _name(path):
+            return np.zeros_like(leaf)
+        return resized(arrays[_name(path)], leaf.shape).astype(leaf.dtype)
+
     try:
-        return jax.tree.map_with_path(lambda p, leaf: arrays[_name(p)].astype(leaf.dtype), like)
+        return jax.tree.map_with_path(stored, like)
     except KeyError as error:
         raise ModelError(
             f"Cannot continue this run: its state lacks {error}, so its kernels were different."

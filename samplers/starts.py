@@ -28,13 +28,15 @@ def start_state(
     guesses, noise = {}, {}
     for site in map(target.structure.__getitem__, target.structure.latent):
         guess = np.asarray(given.get(site.name, np.nan), float)
+        guess = target.padding.widened(site.name, guess) if target.padding else guess
         if guess.shape not in (site.shape, ()):
             guess = np.asarray(np.nan)
         guesses[site.name] = np.broadcast_to(guess, site.shape)
         noise[site.name] = np.asarray(
             rng.uniform(-1, 1, site.shape if site.discrete else site.free_shape)
         )
-    return evaluate(_settle, None, target, guesses, noise, float(jitter), quick=True)
+    values = evaluate(_settle, None, target, guesses, noise, float(jitter), quick=True)
+    return target.padding.marked(values) if target.padding else values
 
 
 def _settle(_: None, target: Target, guesses: Values, noise: Values, jitter: Array) -> Values:

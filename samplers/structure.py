@@ -69,6 +69,13 @@ class Structure:
         wanted = set(sites)
         return tuple(term for term, involved in self.involves if involved & wanted)
 
+    def axes_unlike(self, other: "Structure") -> tuple[tuple[str, int], ...]:
+        """For each site whose shape is another there, the first axis that differs."""
+        unlike = {
+            site.name: np.not_equal(site.shape, other[site.name].shape) for site in self.sites
+        }
+        return tuple((name, int(axes.argmax())) for name, axes in unlike.items() if axes.any())
+
     def abstract_values(self) -> dict[str, jax.ShapeDtypeStruct]:
         sites = [self[name] for name in self.names("latent", "fixed")]
         return {site.name: jax.ShapeDtypeStruct(site.shape, site.dtype) for site in sites}

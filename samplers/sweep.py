@@ -78,8 +78,10 @@ class Sweep:
                 )
             finite = jnp.array(True)
             for site in kernel.sites:
-                values[site] = jnp.asarray(moved[site], values[site].dtype)
-                finite &= jnp.isfinite(moved[site]).all()
+                new = moved[site]
+                new = target.padding.held(site, new, values[site]) if target.padding else new
+                values[site] = jnp.asarray(new, values[site].dtype)
+                finite &= jnp.isfinite(new).all()
             fault = jnp.where((fault < 0) & ~finite, index, fault)
 
         def adapt() -> dict[str, Any]:

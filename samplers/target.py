@@ -14,6 +14,7 @@ from numpyro import handlers
 
 from samplers.errors import Unsupported
 from samplers.overrides import Overrides
+from samplers.padding import Pad, Padding, Rows
 from samplers.statements import Statements
 from samplers.structure import Structure, describe_site, find_dependencies, placeholder
 from samplers.supports import from_free, is_bounded, to_free
@@ -47,6 +48,7 @@ class Target:
     fixed: dict[str, Any]
     heat: Any = 1.0
     integrator: Integrator | None = field(default=None, metadata={"static": True})
+    padding: Padding | None = None
 
     @classmethod
     def create(
@@ -76,6 +78,28 @@ class Target:
                 target.structure.abstract_values(),
             )
         return replace(target, structure=Structure(tuple(sites), involves, fingerprint))
+
+    def padded(self, pad: Pad, rows: Rows) -> "Target":
+        """The same posterior with absent units. See `samplers.padding`."""
+        wide = self.create(self.model, *pad(rows, *self.args), priors=self.priors, fixed=self.fixed)
+        # One more row shows which axes are the units', also where none had to be added.
+        other = (
+            self if rows.size > rows.count else self.padded(pad, rows._replace(size=rows.size + 1))
+        )
+        axes = wide.structure.axes_unlike(other.structure)
+        return replace(wide, padding=Padding(np.asarray(rows.count), rows.size, axes))
+
+    def where_present(self, array: Any, otherwise: Any = 0.0) -> Any:
+        """`array` (unit, ...), with `otherwise` for any absent units."""
+        return self.padding.where_present(array, otherwise) if self.padding else array
+
+    def mean_of_present(self, array: Array) -> Array:
+        """The mean of `array` (unit, ...) over the real units."""
+        return self.where_present(array).sum(0) / self.count_among(len(array))
+
+    def count_among(self, size: int) -> Any:
+        """How many of `size` units are real."""
+        return self.padding.count if self.padding else size
 
     def with_heat(self, heat: Any) -> "Target":
         return replace(self, heat=heat)
@@ -176,6 +200,8 @@ class Target:
             term = jnp.where(fn.support(value), term, -jnp.inf)
         if message["scale"] is not None:
             term = term * message["scale"]
+        if self.padding and term.ndim and (message["name"], 0) in self.padding.axes:
+            term = self.where_present(term)
         return term * self.heat if role == "observed" else term
 
 

@@ -29,8 +29,10 @@ def arviz() -> Any:
 
 def preload() -> None:
     """Import ArviZ early. If that fails, it fails again where the draws are safe."""
-    with suppress(Exception):
+    with suppress(Exception), paused_collector():
         arviz()
+        # The first array makes xarray import Dask, where that is installed.
+        xr.Variable("x", np.zeros(1))
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from samplers.plan import Step
 from samplers.snapshot import Snapshot
 
 FORMAT_VERSION = 2
-"""Version 2 adds the group `estimates` and the entry `question`. Version 1 has neither."""
+"""Version 2 adds the group `estimates` and the entry `question`, and has a `Snapshot`'s state."""
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data")
 
 

@@ -5,7 +5,7 @@ and fail the plan's check after any other.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -59,6 +59,9 @@ class ExactDraw(OnSite):
         )
 
     def density_at(self, target: Target, values: Values, at: Array) -> Array:
+        if target.padding and self.site in dict(target.padding.axes):
+            # An absent unit's draw is discarded, but it needs a proper conditional.
+            target = replace(target, padding=None)
         return target.log_density(values | {self.site: at}, self.sites)
 
     def gradient(self, target: Target, values: Values, at: Array) -> Array:

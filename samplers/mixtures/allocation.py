@@ -82,7 +82,7 @@ class Allocation(Kernel):
             lambda labels: self.components.log_likelihood(target, values | {self.label: labels})
         )(both)
         error = exact - jnp.take_along_axis(rough, both.T, axis=1).T
-        margin = error[1] - error[0] - jnp.log(threshold)
+        margin = target.where_present(error[1] - error[0] - jnp.log(threshold), -jnp.inf)
 
         def accept(log_join: Array, old: Array, offer: tuple[Array, Array]) -> Array:
             return jnp.where(offer[1] + log_join[offer[0]] - log_join[old] > 0, offer[0], old)
@@ -91,7 +91,7 @@ class Allocation(Kernel):
             labels = jnp.where(margin > 0, proposed, current)
         else:
             labels = prior.reseat(current, accept, (proposed, margin))
-        return values | {self.label: labels}, Info(labels == proposed)
+        return values | {self.label: labels}, Info(target.mean_of_present(labels == proposed))
 
 
 def _open_slots(labels: Array, order: Array, n_slots: int, keep: int) -> Array:

@@ -11,6 +11,7 @@ from jax import Array
 from samplers import random
 from samplers.kernel import Info, Move, OnModel
 from samplers.mixtures.label_priors import read_label_prior
+from samplers.padding import ABSENT
 from samplers.target import Target, Values
 
 
@@ -77,6 +78,7 @@ class PartitionJump(OnModel):
             noise_key, (self.tries, 3 + prior.n_slots + len(values[self.label]))
         )
         mode, slots, labels = _propose(noise[:, 2:], modes, prior.slot_preference)
+        labels = jnp.where(values[self.label] == ABSENT, ABSENT, labels)
         labels = jnp.concatenate([values[self.label][None], labels])
         log_q, matched = _explain(labels, modes, prior.slot_preference)
         origin = random.categorical_at(noise[0, 0], log_q[0])

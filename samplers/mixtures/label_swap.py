@@ -10,6 +10,7 @@ from jax import Array
 from samplers import random
 from samplers.kernel import Info, Move, OnModel, metropolis
 from samplers.mixtures.label_priors import read_label_prior
+from samplers.padding import count_present
 from samplers.target import Target, Values
 
 
@@ -46,14 +47,15 @@ class LabelSwap(OnModel):
             choice_key, follow_key, accept_key = jax.random.split(key, 3)
             unit, side, reach = random.open_uniform(choice_key, (3,))
             labels = moving[self.label]
-            first = labels[(unit * len(labels)).astype(int)]
+            first = labels[(unit * count_present(labels)).astype(int)]
             offset = jnp.where(side < 0.5, -1, 1) * jnp.ceil(-jnp.log2(reach)).astype(jnp.int32)
             second = jnp.where(jnp.isin(first + offset, slot), first + offset, first)
             order = jnp.where(slot == first, second, jnp.where(slot == second, first, slot))
             order = order.astype(jnp.int32)
-            weights, correction = prior.follow(follow_key, values | moving, order[labels])
+            labels = target.where_present(order[labels], labels)
+            weights, correction = prior.follow(follow_key, values | moving, labels)
             moved = {site: moving[site][order] for site in self.by_slot}
-            moved |= weights | {self.label: order[labels]}
+            moved |= weights | {self.label: labels}
             log_ratio = self.log_gain(target, values | moving, moved) + correction
             return metropolis(accept_key, log_ratio, moved, moving)
 

@@ -11,8 +11,10 @@ from samplers import random
 from samplers.anchors import Proposal
 from samplers.kernel import Info, Kernel, Move, Phase, select
 from samplers.mixtures.components import Components, Sketch, log_prior
+from samplers.mixtures.doubts import Doubts, Trials
 from samplers.mixtures.label_priors import LabelPrior, read_label_prior
-from samplers.mixtures.proposals import NOISE_SIZE, propose
+from samplers.mixtures.proposals import NOISE_SIZE, aim, propose
+from samplers.padding import count_present
 from samplers.target import Target, Values
 
 _MOST_ATTEMPTS = 128
@@ -33,6 +35,7 @@ class Tuning(NamedTuple):
     margin: Array
     attempts: Array
     success: Array
+    doubts: Doubts
 
 
 class _Tally(NamedTuple):
@@ -41,12 +44,14 @@ class _Tally(NamedTuple):
     error: Array
     errors: Array
     surprises: Array
+    trials: Trials
 
 
 class _Candidates(NamedTuple):
     proposal: Proposal
     fits: Any
     births: Array
+    made_lone: Array
     rough_ratio: Array
     screened_ratio: Array
     threshold: Array
@@ -68,6 +73,8 @@ class SplitMerge(Kernel):
     inverted by the reverse move. An attempt passes with probability min(1, S), and is then
     accepted with probability min(1, R / S). Warm-up sets the number of attempts so that a sweep
     costs about `effort` screenings and exact evaluations, or less if no move is ever accepted.
+    It also learns which units are worth trying, and up to doubles the effort where some keep
+    leaving their clusters: see `Doubts`.
 
     Source: Jain and Neal (2004); the map is a reversible jump (Green 1995), and the screening is
     delayed acceptance (Christen and Fox 2005).
@@ -100,11 +107,13 @@ class SplitMerge(Kernel):
             jnp.full((), _LEAST_MARGIN),
             jnp.full((), float(_window(values[self.label]))),
             jnp.ones(()),
+            Doubts.none(len(values[self.label])),
         )
 
     def adapt(self, tuning: Tuning, info: Info, phase: Phase) -> Tuning:
-        reference, tally = info.extra
+        reference, tally, sizes = info.extra
         effort = _LEAST_EFFORT + (self.effort - _LEAST_EFFORT) * jnp.tanh(tuning.success / 0.03)
+        effort *= 1 + jnp.minimum(tuning.doubts.wavering.sum(), 1.0)
         attempts = tuning.attempts * jnp.exp(0.1 * jnp.tanh(1 - tally.work / effort))
         return Tuning(
             tuning.reference + 0.05 * (reference - tuning.reference),
@@ -112,17 +121,19 @@ class SplitMerge(Kernel):
             jnp.clip(tuning.margin * jnp.exp(0.05 * tally.surprises), _LEAST_MARGIN, 50),
             jnp.clip(attempts, 2, _MOST_ATTEMPTS),
             tuning.success + 0.015 * (jnp.minimum(tally.accepted, 1) - tuning.success),
+            tuning.doubts.after(tally.trials, sizes, phase.collect),
         )
 
     def step(self, key: Array, target: Target, values: Values, tuning: Tuning) -> Move:
         sketch = self.components.sketch(target, values, tuning.reference)
         prior = read_label_prior(target, values, self.label, self.weights)
         attempts, width = jnp.round(tuning.attempts).astype(int), _window(values[self.label])
+        none = Doubts.none(len(values[self.label])).trials
 
         def window(carry: tuple[Array, Values, _Tally]) -> tuple[Array, Values, _Tally]:
             made, moving, tally = carry
             screen_key, exact_key = jax.random.split(jax.random.fold_in(key, made))
-            found = _screen(screen_key, moving[self.label], sketch, prior, tuning)
+            found, seen = _screen(screen_key, moving[self.label], sketch, prior, tuning)
             pending = found.pending & (jnp.arange(width) < attempts - made)
 
             def decide(inner: tuple[Array, Array, Values, _Tally]) -> tuple[Any, ...]:
@@ -138,7 +149,10 @@ class SplitMerge(Kernel):
                 # The margin follows the median error, less the part that transport alone causes.
                 surprise = jnp.sign(jnp.abs(error) - tuning.margin - 2 * _LEAST_MARGIN)
                 signed = jnp.clip(error * one.births, -10, 10)
-                change = _Tally(jnp.ones(()), accepted, signed, jnp.abs(one.births), surprise)
+                trials = none._replace(lone_error=jnp.clip(error, -10, 10) * one.made_lone)
+                change = _Tally(
+                    jnp.ones(()), accepted, signed, jnp.abs(one.births), surprise, trials
+                )
                 # An accepted move outdates the rest of the window, which is then drawn afresh.
                 return (
                     pending.at[index].set(False) & ~accepted,
@@ -147,15 +161,18 @@ class SplitMerge(Kernel):
                     jax.tree.map(jnp.add, tally, change),
                 )
 
-            start = pending, jnp.full((), width, int), moving, tally._replace(work=tally.work + 1)
+            trials = jax.tree.map(jnp.add, tally.trials, seen)
+            tally = tally._replace(work=tally.work + 1, trials=trials)
+            start = pending, jnp.full((), width, int), moving, tally
             _, used, moving, tally = jax.lax.while_loop(lambda s: s[0].any(), decide, start)
             return made + used, moving, tally
 
         moving = {site: values[site] for site in self.sites}
-        start = jnp.zeros((), int), moving, _Tally(*jnp.zeros(5))
+        start = jnp.zeros((), int), moving, _Tally._make([*jnp.zeros(5), none])
         _, moving, tally = jax.lax.while_loop(lambda s: s[0] < attempts, window, start)
         reference = self.components.reference(target, values)
-        return values | moving, Info(tally.accepted / attempts, extra=(reference, tally))
+        sizes = target.where_present(prior.sizes(moving[self.label])[moving[self.label]], 1.0)
+        return values | moving, Info(tally.accepted / attempts, extra=(reference, tally, sizes))
 
     def _exact(
         self,
@@ -180,18 +197,21 @@ class SplitMerge(Kernel):
 
 def _screen(
     key: Array, labels: Array, sketch: Sketch, prior: LabelPrior, tuning: Tuning
-) -> _Candidates:
+) -> tuple[_Candidates, Trials]:
     """A window of independent attempts from `labels`, and which of them pass the first stage."""
     width = _window(labels)
     noise = random.open_uniform(key, (width, 2 + NOISE_SIZE + len(labels)))
+    aimed, units = aim(noise[:, 2:], tuning.doubts.weights, count_present(labels))
     propose_each = jax.vmap(propose, (0, None, None, None))
-    proposal = propose_each(noise[:, 2:], labels, sketch.geometry, prior.slot_preference)
+    proposal = propose_each(aimed, labels, sketch.geometry, prior.slot_preference)
     current = labels == jnp.arange(prior.n_slots)[:, None]
     proposed = proposal.labels[:, None] == proposal.slots[..., None]
     members = jnp.concatenate([current, proposed.reshape(-1, len(labels))]).astype(float)
     evidence, fits = sketch.fit(members)
     occupied = members.max(1)
-    evidence = jnp.where(occupied > 0, evidence + tuning.bias, 0.0)
+    lone = members * (members.sum(1, keepdims=True) == 1)
+    evidence += tuning.bias + (lone * tuning.doubts.trials.lone_error).sum(1)
+    evidence = jnp.where(occupied > 0, evidence, 0.0)
 
     # Rows of `members` for each (attempt, old and new, slot).
     rows = jnp.stack([proposal.slots, prior.n_slots + jnp.arange(2 * width).reshape(-1, 2)], 1)
@@ -200,15 +220,22 @@ def _screen(
     # Any odd function of the rough ratio is valid. This one forgives the sketch its errors.
     screened = _TRUST * (rough - jnp.clip(rough, -tuning.margin, tuning.margin))
     screened = jnp.where(jnp.isfinite(rough), screened, 0.0)
-    return _Candidates(
+    tried = units[:, None] == jnp.arange(len(labels))
+    chance = jnp.where(jnp.isfinite(proposal.log_ratio), jnp.exp(jnp.minimum(screened, 0.0)), 0.0)
+    seen = Trials(
+        tried.sum(0, dtype=float), (tried * chance[:, None]).sum(0), jnp.zeros(len(labels))
+    )
+    found = _Candidates(
         proposal,
         jax.tree.map(lambda leaf: leaf[rows], fits),
         _change(occupied[rows]),
+        _change(lone[rows].transpose(0, 1, 3, 2)),
         rough,
         screened,
         jnp.log(noise[:, 0]),
         jnp.isfinite(proposal.log_ratio) & (jnp.log(noise[:, 1]) < screened),
     )
+    return found, seen
 
 
 def _window(labels: Array) -> int:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from samplers.kernel import select
+from samplers.padding import count_present
 from samplers.semi_markov.laws import slot_probs
 from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY
 from samplers.semi_markov.paths import (
@@ -46,26 +47,28 @@ def update_blocks(
     number.
     """
     n_indices, n_units = label.shape
-    size = -(-n_units // n_blocks)
+    size, count = -(-n_units // n_blocks), count_present(label[0])
 
     def update(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (totals, state), (units, uniforms) = carry, inputs
         # The last blocks are filled up with units that do not exist.
-        real, rows = units < n_units, jnp.minimum(units, n_units - 1)
+        real, rows = units < count, jnp.minimum(units, count - 1)
 
         def counts_of(paths: Paths) -> tuple[Array, Array]:
             each = jax.vmap(own_counts, (None, 0, 0))(process, *paths)
             return jax.tree.map(lambda own: 1.0 * (own & real[:, None, None, None]), each)
 
         def placed(paths: Paths) -> Paths:
-            return jax.tree.map(lambda x, new: x.at[units].set(new, mode="drop"), state, paths)
+            places = jnp.where(real, units, n_units)
+            return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), state, paths)
 
         old = jax.tree.map(lambda leaf: leaf[rows], state)
         outside: tuple[Array, Array]
         outside = jax.tree.map(lambda total, own: total - own.sum(0), totals, counts_of(old))
 
         def offer(unit: Array, noise: Array, present: Paths) -> Paths:
-            new = draw_unit_path(noise[1:], process, *outside, evidence(unit, outside[0]))
+            counts, kept = outside
+            new = draw_unit_path(noise[1:], process, counts, kept, evidence(unit, counts))
             if process.persistence_order <= LONGEST_EXACT_MEMORY:
                 return new
             # This step is reversible by itself, so it may serve as the proposal.

@@ -11,6 +11,7 @@ from jax import Array
 
 from samplers.compiling import as_one_function
 from samplers.hidden_markov import filter_and_sample
+from samplers.padding import ABSENT
 from samplers.semi_markov.memory import stay_chain
 from samplers.semi_markov.process import Process, previous, transition_counts
 
@@ -55,7 +56,7 @@ def propose_stays(
     gains = jnp.hstack(
         list(jax.vmap(_hold_gains, (None, 0, 0))(process, labels, matching_uniforms))
     )
-    current, window = jnp.tile(stay, 2) > 0, jnp.tile(window, 2)
+    current, window = jnp.tile(stay, 2) > 0, jnp.tile(window & (stay != ABSENT), 2)
     is_new = jnp.arange(2 * n_units) >= n_units
 
     def backward(future: Array, inputs: tuple) -> tuple[Array, tuple]:
@@ -79,4 +80,4 @@ def propose_stays(
         lambda: filter_and_sample(backward, forward, ones, lambda _: never, steps, noise, True)
     )
     log_ratio = jnp.log(probs[:, :n_units] / probs[:, n_units:]).sum(1)
-    return stays[:, n_units:].astype(stay.dtype), log_ratio
+    return jnp.where(stay == ABSENT, stay, stays[:, n_units:]), log_ratio

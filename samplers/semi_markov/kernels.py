@@ -13,6 +13,7 @@ from samplers.errors import Unsupported
 from samplers.kernel import Info, Kernel, Move
 from samplers.kernels.wrappers import Corrected
 from samplers.logistic import Logistic, PolyaGammaDraw
+from samplers.padding import ABSENT
 from samplers.semi_markov.blocks import update_blocks
 from samplers.semi_markov.distributions import SemiMarkovPartitions, Stays, slot_log_prob
 from samplers.semi_markov.paths import UnitEvidence, update_paths
@@ -117,7 +118,7 @@ class UnitPaths(_OnPartitions):
         if self.blocks and self.blocks < values["label"].shape[1]:
             label, stay = update_blocks(*arguments, self.blocks)
         else:
-            label, stay = update_paths(*arguments)
+            label, stay = update_paths(*arguments, target.count_among(values["label"].shape[1]))
         return values | {"label": label, "stay": stay}, Info()
 
 
@@ -232,4 +233,4 @@ class PersistenceDraw(PolyaGammaDraw):
         )
         design = jnp.stack([jnp.ones(recent.shape), recent], 1)
         stay = values["stay"][1:].reshape(1, -1).astype(float)
-        return Logistic(design, precision, linear, jnp.ones_like(stay), stay)
+        return Logistic(design, precision, linear, 1.0 * (stay != ABSENT), jnp.maximum(stay, 0))

@@ -150,17 +150,19 @@ def update_paths(
     stay: Array,
     evidence: UnitEvidence,
     excess: Callable[[Array, Array], Array] | None = None,
+    count: Array | int | None = None,
 ) -> tuple[Array, Array]:
     """Redraw every unit's path in turn, at a cost linear in units and in indices.
 
     `excess(label, stay)` is a log density that the evidence leaves out. With it, each new path
-    is only a proposal.
+    is only a proposal. `count` is the number of units that are not absent.
     """
     n_indices, n_units = label.shape
     shortened = process.persistence_order > LONGEST_EXACT_MEMORY
+    noise = jax.random.uniform(key, (n_units, n_indices + 1, 2))
 
-    def update(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
-        (totals, state), (unit, uniforms) = carry, inputs
+    def update(unit: Array, carry: tuple) -> tuple:
+        (totals, state), uniforms = carry, noise[unit]
         old = jax.tree.map(lambda rows: rows[unit], state)
         counts, kept = jax.tree.map(jnp.subtract, totals, own_counts(process, *old))
         new = draw_unit_path(uniforms[1:], process, counts, kept, evidence(unit, counts))
@@ -174,9 +176,8 @@ def update_paths(
 
         if shortened or excess:
             new = select(jnp.log(uniforms[0, 0]) < left_out(new) - left_out(old), new, old)
-        return (jax.tree.map(jnp.add, (counts, kept), own_counts(process, *new)), placed(new)), None
+        return jax.tree.map(jnp.add, (counts, kept), own_counts(process, *new)), placed(new)
 
-    totals = all_counts(process, label, stay)
-    inputs = (jnp.arange(n_units), jax.random.uniform(key, (n_units, n_indices + 1, 2)))
-    (_, (paths, stays)), _ = lax.scan(update, (totals, (label.T, stay.T)), inputs)
+    start = all_counts(process, label, stay), (label.T, stay.T)
+    _, (paths, stays) = lax.fori_loop(0, n_units if count is None else count, update, start)
     return paths.T, stays.T

@@ -1,7 +1,8 @@
 """The density of a semi-Markovian sequence of partitions, index by index.
 
 `label` and `stay` are integer arrays shaped (index, unit). A label is a slot number:
-it names a cluster at one index and says nothing about the next.
+it names a cluster at one index and says nothing about the next. A unit that only pads the arrays
+has `ABSENT` in both.
 """
 
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from samplers.padding import ABSENT
 from samplers.semi_markov.laws import PartitionLaw
 
 
@@ -65,13 +67,13 @@ def stay_log_probs(stay_probs: Array, stay: Array) -> Array:
     outcomes = jnp.stack([1 - stay_probs, stay_probs], -1)
     # The inner `where` keeps gradients finite at the first index, where the chance is zero.
     table = jnp.where(outcomes > 0, jnp.log(jnp.where(outcomes > 0, outcomes, 1.0)), -jnp.inf)
-    return table[jnp.arange(len(stay))[:, None], recent, stay]
+    return jnp.where(stay == ABSENT, 0.0, table[jnp.arange(len(stay))[:, None], recent, stay])
 
 
 def cluster_sizes(label: Array, n_slots: int, weight: Array | float = 1.0) -> Array:
     """Units (or their total `weight`) in each slot: (index, slot)."""
-    index = jnp.arange(len(label))[:, None]
-    return jnp.zeros((len(label), n_slots)).at[index, label].add(jnp.asarray(weight, float))
+    cells = jnp.zeros((len(label), n_slots)).at[jnp.arange(len(label))[:, None], label]
+    return cells.add(jnp.asarray(weight, float), mode="drop", wrap_negative_indices=False)
 
 
 def transition_counts(label: Array, n_slots: int, weight: Array | float = 1.0) -> Array:

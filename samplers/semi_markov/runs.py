@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from samplers import random
+from samplers.padding import count_present
 from samplers.semi_markov.holds import propose_stays
 from samplers.semi_markov.process import Process, transition_counts
 from samplers.semi_markov.split_merge import Guide, propose_regrouping
@@ -41,7 +42,7 @@ def _turning_point(uniform: Array, label: Array, n_slots: int) -> Array:
     """An index, by how many units leave or join the bulk of their cluster on entering it."""
     counts = transition_counts(label, n_slots)
     steady = jnp.minimum(counts.max(1).sum(1), counts.max(2).sum(1))
-    movers = (label.shape[1] - steady).at[0].set(0)
+    movers = (count_present(label[0]) - steady).at[0].set(0)
     return random.categorical_at(uniform, jnp.log(movers + 0.1))
 
 
@@ -86,7 +87,7 @@ def move_runs(
         return new.label, parameters, new.members, log_ratio, new.possible
 
     def keep_groups() -> tuple:
-        anchor = (anchors[0] * n_units).astype(int)[tiles.tile, None]
+        anchor = (anchors[0] * count_present(state.label[0])).astype(int)[tiles.tile, None]
         company = state.label == jnp.take_along_axis(state.label, anchor, 1)
         members = tiles.any((company | aimed) & (tiles.run | tiles.border)[:, None])
         return state.label, state.parameters, members, jnp.zeros(n_tiles), members.any(1)

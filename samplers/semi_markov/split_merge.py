@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln
 
 from samplers import random
 from samplers.anchors import launch, log_sides
+from samplers.padding import count_present
 from samplers.semi_markov.process import cluster_sizes
 from samplers.semi_markov.tiles import Tiles
 
@@ -35,15 +36,14 @@ class Regrouping(NamedTuple):
     possible: Array  # (tile,)
 
 
-def _pick_anchors(uniforms: Array, tiles: Tiles, guide: Guide) -> Array:
+def _pick_anchors(uniforms: Array, tiles: Tiles, guide: Guide, n_units: Array) -> Array:
     """Two units for each tile. Close pairs are favoured: far ones would hardly ever merge."""
-    n_units = guide.position.shape[1]
-    first = (uniforms[0] * n_units).astype(int)
+    unit, first = jnp.arange(guide.position.shape[1]), (uniforms[0] * n_units).astype(int)
     position, precision = (jnp.take_along_axis(x, first[tiles.tile, None], 1) for x in guide)
     joint = precision * guide.precision / (precision + guide.precision + 1e-300)
     squares = tiles.total(tiles.run[:, None] * joint * (guide.position - position) ** 2)
     closeness = -jnp.log(_NEAR + squares / jnp.maximum(tiles.total(tiles.run), 1)[:, None])
-    closeness = jnp.where(first[:, None] == jnp.arange(n_units), -jnp.inf, closeness)
+    closeness = jnp.where((first[:, None] == unit) | (unit >= n_units), -jnp.inf, closeness)
     return jnp.stack([first, random.categorical_at(uniforms[1], closeness)])
 
 
@@ -85,7 +85,7 @@ def propose_regrouping(
     partitions: the chance of the slot that a split fills cancels against the prior on slots.
     """
     n_units, n_slots = label.shape[1], slot_uniforms.shape[1]
-    pair = _pick_anchors(tile_uniforms, tiles, guide)
+    pair = _pick_anchors(tile_uniforms, tiles, guide, count_present(label[0]))
     anchors = pair[..., None] == jnp.arange(n_units)
     home, away = label[jnp.arange(len(label)), pair[:, tiles.tile]][..., None]
 

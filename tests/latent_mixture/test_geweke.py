@@ -14,6 +14,7 @@ from samplers.kernels.wrappers import Redrawn
 from samplers.mixtures import jumps
 from samplers.plan import make_plan
 from tests.support.internals import label_statistics
+from tests.support.padded import among_absent
 
 # Each score is the largest of up to eight normal variables, and there are about twenty scores.
 LIMIT = 4.2
@@ -66,7 +67,7 @@ def varied_modes():
     }
 
 
-def scores(model, data, choose=lambda kernels: kernels):
+def scores(model, data, choose=lambda kernels: kernels, padded=False):
     problem = model._problem(data)
     problem = replace(problem, estimates=problem.estimates | varied_modes())
     target = model._target(problem)
@@ -75,7 +76,8 @@ def scores(model, data, choose=lambda kernels: kernels):
         plan = make_plan(target, recipe.kernels, recipe.start, edited=False)
     assert not plan.replaced
     options = {"statistics": partition_statistics, "replicates": 4000, "sweeps": 8}
-    return geweke_scores(target, choose(plan.kernels), observe, **options)
+    kernels = among_absent(target, recipe, plan.kernels) if padded else choose(plan.kernels)
+    return geweke_scores(target, kernels, observe, **options)
 
 
 CASES = {"two channels with gaps": (fm.LatentMixture(**SETTINGS), curves(2))}
@@ -99,6 +101,13 @@ SLOW_CASES = {
 @pytest.mark.parametrize("name", [*CASES, *SLOW_CASES])
 def test_sweep_keeps_the_joint_distribution(name):
     found = scores(*(CASES | SLOW_CASES)[name])
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*CASES, "sticks and repulsion on own grids"])
+def test_absent_curves_change_nothing(name):
+    found = scores(*(CASES | SLOW_CASES)[name], padded=True)
     assert max(found.values()) < LIMIT, found
 
 

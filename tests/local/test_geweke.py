@@ -12,6 +12,7 @@ from samplers.geweke import geweke_scores
 from samplers.semi_markov import runs
 from samplers.semi_markov.kernels import RunMoves
 from samplers.semi_markov.process import cluster_sizes, transition_counts
+from tests.support.padded import among_absent
 
 LIMIT = 4.0
 
@@ -56,10 +57,11 @@ def observe(target, drawn):
     return replace(target, args=(data._replace(values=drawn["value"] * data.observed), constants))
 
 
-def scores(model, curves, only=None, **length):
+def scores(model, curves, only=None, padded=False, **length):
     problem = model._problem(curves)
     target = model._target(problem)
-    kernels = model._recipe(problem, target).kernels
+    recipe = model._recipe(problem, target)
+    kernels = among_absent(target, recipe, recipe.kernels) if padded else recipe.kernels
     if only:
         kernels = [kernel for kernel in kernels if isinstance(kernel, only)]
     return geweke_scores(target, kernels, observe, statistics=statistics, **length)
@@ -67,8 +69,9 @@ def scores(model, curves, only=None, **length):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [curve_model, series_model])
-def test_the_whole_sweep_keeps_the_prior(case):
-    found = scores(*case(), replicates=1000, sweeps=4)
+@pytest.mark.parametrize("padded", [False, True])
+def test_the_whole_sweep_keeps_the_prior(case, padded):
+    found = scores(*case(), padded=padded, replicates=1000, sweeps=4)
     assert max(found.values()) < LIMIT, found
 
 

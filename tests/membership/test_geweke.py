@@ -15,6 +15,7 @@ from fmodels.models.membership.kernels.stretch import Stretch
 from samplers.geweke import geweke_scores
 from samplers.kernels.tempered import TemperedTransitions
 from samplers.kernels.wrappers import Integrated
+from tests.support.padded import among_absent
 
 LARGEST_SCORE = 4.2
 # The stock priors have tails in which simulated data sets overflow.
@@ -99,6 +100,14 @@ def test_the_sweep_keeps_the_joint_distribution(variant):
     plan = recipe.plan(target)
     assert plan.replaced == ()
     assert worst(target, plan.kernels, replicates=1000, sweeps=5)[0] < LARGEST_SCORE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", ["no covariates", "mean and covariance"])
+def test_absent_curves_change_nothing(variant):
+    target, recipe = bind(variant)
+    kernels = among_absent(target, recipe, map(_with_long_steps, recipe.plan(target).kernels))
+    assert worst(target, kernels, replicates=1000, sweeps=5)[0] < LARGEST_SCORE
 
 
 @pytest.mark.slow

@@ -9,11 +9,14 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from fmodels.models.registration import warping
+from fmodels.models.registration.inputs import pad
 from fmodels.models.registration.kernels import registration_kernels
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
+from samplers import Recipe
 from samplers.adaptation import StepSize
 from samplers.geweke import geweke_scores
+from tests.support.padded import among_absent
 
 LIMIT = 4.0
 # Noisy enough for curves to change cluster often.
@@ -74,6 +77,13 @@ def worst_score(target, kernels):
 def test_sweep_keeps_the_joint_distribution():
     target = make_target()
     assert worst_score(target, registration_kernels(target, infer_count=True)) < LIMIT
+
+
+@pytest.mark.slow
+def test_absent_curves_change_nothing():
+    target = make_target()
+    kernels = registration_kernels(target, infer_count=True)
+    assert worst_score(target, among_absent(target, Recipe(pad=pad), kernels)) < LIMIT
 
 
 @pytest.mark.slow

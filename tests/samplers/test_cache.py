@@ -4,14 +4,17 @@ import json
 import os
 import subprocess
 import sys
+import threading
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from samplers import cache
-from samplers.compiling import start_compiling
+from samplers import cache, linalg
+from samplers.compiling import Compilation, start_compiling
+from tests.support.compiles import compilations
 
 _FIT = """
 import json, jax, numpy as np
@@ -41,13 +44,17 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "fmodels"
 
 
+def lowered(function, *args):
+    return jax.jit(function, keep_unused=True).lower(*args)
+
+
 def entry(function, *args):
-    return cache.entry_for(jax.jit(function, keep_unused=True).lower(*args), {})
+    return cache.entry_for(lowered(function, *args), {})
 
 
 def stored(function, *args):
     found = entry(function, *args)
-    found.store(found.lowered.compile())
+    found.store(lowered(function, *args).compile())
     return found
 
 
@@ -68,7 +75,8 @@ def test_other_code_constants_shapes_or_options_have_other_entries(folder):
         entry(lambda x: x * changed, x),
         entry(lambda x: x * table, x[:1]),
     ]
-    entries.append(cache.entry_for(entries[0].lowered, {"xla_backend_optimization_level": 0}))
+    quick = {"xla_backend_optimization_level": 0}
+    entries.append(cache.entry_for(lowered(lambda x: x * table, x), quick))
     assert len({each.path for each in entries}) == len(entries)
     assert entry(lambda x: x * table.copy(), x).path == entries[0].path
 
@@ -117,6 +125,45 @@ def test_the_switch_of_jax_turns_it_off(folder):
     finally:
         jax.config.update("jax_enable_compilation_cache", True)
     assert not folder.exists()
+
+
+def product(function=linalg.matvec):
+    """Made as a new process would make it: the result, and whether it had to be traced."""
+    args, before = (np.eye(2, dtype="float32"), np.ones(2, "float32")), set(threading.enumerate())
+    with compilations() as traced:
+        result = Compilation(partial(function), args, {}).result()(*args)
+    for storing in set(threading.enumerate()) - before:
+        storing.join()
+    return result.tolist(), bool(traced)
+
+
+def test_our_own_code_is_not_traced_again(folder):
+    assert [product(), product()] == [([1, 1], True), ([1, 1], False)]
+
+
+def test_a_patch_to_our_modules_is_seen(folder, monkeypatch):
+    product()
+    monkeypatch.setattr(linalg, "matmul", lambda left, right: left @ right)
+    assert product() == ([1, 1], True)
+
+
+def test_a_function_from_elsewhere_is_always_traced(folder):
+    factor = [1.0]
+
+    def scaled(matrix, vector):
+        return factor[0] * matrix @ vector
+
+    assert product(scaled) == ([1, 1], True)
+    factor[0] = 2.0
+    assert product(scaled) == ([2, 2], True)
+
+
+@pytest.mark.parametrize("is_shortcut", [True, False])
+def test_a_shortcut_survives_damage_to_either_end(folder, is_shortcut):
+    product()
+    (path,) = (path for path in folder.iterdir() if ("shortcut" in path.name) == is_shortcut)
+    path.write_bytes(path.read_bytes()[:-5])
+    assert [product(), product()] == [([1, 1], True), ([1, 1], False)]
 
 
 @pytest.mark.slow

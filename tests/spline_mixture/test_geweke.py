@@ -7,10 +7,12 @@ import pytest
 from numpyro import distributions as dist
 
 import fmodels as fm
+from fmodels.models.spline_mixture.kernels import cluster_curves, mixture_kernels
 from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from samplers.geweke import geweke_scores
 from samplers.plan import make_plan
 from tests.support.internals import label_statistics
+from tests.support.padded import among_absent
 
 # Each score is the largest of up to eight normal variables, and there are about twenty scores.
 LIMIT = 4.2
@@ -48,14 +50,15 @@ def partition_statistics(values):
     }
 
 
-def scores(model, data, choose=lambda kernels: kernels, **options):
+def scores(model, data, choose=lambda kernels: kernels, padded=False, **options):
     problem = model._problem(data)
     target = model._target(problem)
     recipe = model._recipe(problem, target)
     with jax.enable_x64():
         plan = make_plan(target, choose(recipe.kernels), recipe.start, edited=False)
     assert not plan.replaced
-    return geweke_scores(target, plan.kernels, observe, statistics=partition_statistics, **options)
+    kernels = among_absent(target, recipe, plan.kernels) if padded else plan.kernels
+    return geweke_scores(target, kernels, observe, statistics=partition_statistics, **options)
 
 
 CASES = {
@@ -86,6 +89,30 @@ CASES = {
 def test_sweep_keeps_the_joint_distribution(name):
     found = scores(*CASES[name], replicates=1500, sweeps=6)
     assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", list(CASES)[:3])
+def test_absent_curves_change_nothing(name):
+    found = scores(*CASES[name], padded=True, replicates=1500, sweeps=6)
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_clusters_that_are_left_out_of_a_trajectory_shift_with_the_rest(monkeypatch):
+    monkeypatch.setattr(cluster_curves, "_MOST_OCCUPIED", 1)
+    found = scores(*CASES["correlated noise"], replicates=1500, sweeps=6)
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", list(CASES)[:2])
+def test_the_walk_of_the_variances_alone_keeps_it(name):
+    model, data = CASES[name]
+    target = model._target(model._problem(data))
+    walks = [kernel for kernel in mixture_kernels(target) if kernel.name == "VarianceWalk"]
+    found = geweke_scores(target, walks, observe, replicates=4000, sweeps=4)
+    assert walks and max(found.values()) < LIMIT, found
 
 
 @pytest.mark.slow

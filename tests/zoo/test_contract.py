@@ -20,6 +20,7 @@ from samplers.runner import Runner
 from samplers.sweep import Sweep
 from tests.support.browser import page_after_scripts
 from tests.support.compiles import compilations
+from tests.support.internals import bind
 from tests.zoo import table
 from tests.zoo.table import CHANNEL, IDS, RUN, ZOO
 
@@ -78,6 +79,18 @@ def test_the_seed_decides_the_draws_and_a_second_fit_compiles_nothing(name, fit)
     assert not compiled
     same_draws(again, fit)
     assert not other.fitted().equals(fit.fitted())
+
+
+def test_one_curve_fewer_compiles_nothing(name, fit):
+    if bind(fit.model, fit.curves)[1].pad is None:
+        assert name in ("local-mixture", "blend")
+        return
+    with compilations() as compiled:
+        fewer = table.model(name).fit(table.curves(table.values(7)), **RUN)
+    assert not compiled
+    each, total = (fewer.idata[group] for group in ("log_likelihood", "sample_stats"))
+    assert each.sizes["curve"] == fewer.idata.posterior.sizes["curve"] == 7
+    np.testing.assert_allclose(each["value"].sum("curve"), total["log_likelihood"])
 
 
 def test_units_do_not_matter(name, fit):

@@ -14,6 +14,7 @@ from fmodels.config import Config, read_toml
 from fmodels.models.priors import parse_prior, prior_table
 from samplers.snapshot import Snapshot
 from tests.support.cases import DATA
+from tests.zoo import table
 from tests.zoo.table import IDS, ZOO
 
 FIRST, SECOND = DATA / "formats" / "1", DATA / "formats" / "2"
@@ -37,7 +38,7 @@ def test_a_stored_fit_opens_whole(path):
     assert [step.kernel for step in fit.plan.steps] == expected["kernels"]
     np.testing.assert_allclose(fit.fitted()["mean"][::20], expected["fitted"])
     assert fit.criteria()["waic"] == pytest.approx(expected["waic"])
-    assert all(len(table.columns) for table in fit._tables().values())
+    assert all(len(frame.columns) for frame in fit._tables().values())
 
 
 @pytest.mark.slow
@@ -62,6 +63,20 @@ def test_a_first_format_checkpoint_and_config_open():
     model = config.build()
     assert (model.settings.n_basis, model.settings.formula, config.run) == (6, None, {"chains": 2})
     assert (model.priors["cluster_sd"].scale, model.fixed["intercept_var"]) == (0.5, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
+@pytest.mark.parametrize("folder", [FIRST, SECOND], ids=["1", "2"])
+def test_a_stored_checkpoint_can_be_resumed(folder, tmp_path):
+    path = shutil.copy(folder / "checkpoint.npz", tmp_path)
+    stored = Snapshot.load(folder / "checkpoint.npz")
+    run = {name: int(stored.identity[name]) for name in ("chains", "warmup", "seed")}
+    curves = fm.load(FIRST / "repulsive.nc").curves
+    fit = table.model("repulsive").fit(curves, **run, draws=15, checkpoint=path, resume=True)
+    label = fit.idata.posterior["label"]
+    assert label.shape == (run["chains"], 15, 8)
+    np.testing.assert_array_equal(label[:, :10], stored.draws["posterior"]["label"])
 
 
 def test_damaged_newer_and_foreign_files_are_named(tmp_path):

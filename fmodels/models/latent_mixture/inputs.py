@@ -10,6 +10,7 @@ from fmodels.components import Components, Projection, Sampled
 from fmodels.models.latent_mixture.settings import LatentSettings
 from fmodels.settings import Problem
 from samplers.mixtures.jumps import Modes
+from samplers.padding import Rows
 
 _STATIC = {"static": True}
 _EVEN_WEIGHTS = 4.0
@@ -106,3 +107,13 @@ def model_arguments(
     projection = Projection.of(sampled, panel.values, len(estimates.common_cov))
     data = LatentData(panel.values, panel.observed, sampled, projection, design, estimates.modes)
     return data, Constants.of(given, estimates.common_cov, estimates.separation)
+
+
+def pad(rows: Rows, data: LatentData, settings: Constants) -> tuple[LatentData, Constants]:
+    """The kernels need only the projection, so curves of any length share their code."""
+    shares, scales = rows.copies((data.modes.log_shares, data.modes.log_scales), axis=1)
+    modes = data.modes._replace(log_shares=shares, log_scales=scales)
+    projection, design = rows.copies((data.projection, data.design))
+    unused: Any = None
+    blank = np.zeros((rows.size, 1, 1))
+    return LatentData(blank, unused, unused, projection, design, modes), settings

@@ -7,7 +7,7 @@ from fmodels.components.principal import require_component_memory
 from fmodels.data import Curves, Design
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, Model
-from fmodels.models.latent_mixture.inputs import model_arguments
+from fmodels.models.latent_mixture.inputs import model_arguments, pad
 from fmodels.models.latent_mixture.kernels import latent_kernels
 from fmodels.models.latent_mixture.model import latent_mixture
 from fmodels.models.latent_mixture.pilot import fit_pilot
@@ -77,7 +77,9 @@ class LatentMixture(Model[LatentSettings, LatentFit], LatentArguments, EditArgum
         return model_arguments(problem, weight_design(problem))
 
     def _recipe(self, problem: Problem[LatentSettings], target: Target) -> Recipe:
-        return Recipe(latent_kernels(target), ModeSearch(*target.args), Schedule(explore=0))
+        return Recipe(
+            latent_kernels(target), ModeSearch(*target.args), Schedule(explore=0), pad=pad
+        )
 
     def _working_bytes(self, problem: Problem[LatentSettings]) -> float:
         n_scores, slots = problem.settings.n_scores or 11, problem.settings.max_clusters or 8

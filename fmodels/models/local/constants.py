@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,8 @@ class Constants:
     max_clusters: int = field(metadata={"static": True})
     partition_order: int = field(metadata={"static": True})
     persistence_order: int = field(metadata={"static": True})
+    real_weight: Any = None
+    """The weight of the real curves, where absent ones pad the arrays."""
 
     @classmethod
     def of(cls, settings: LocalSettings, n_indices: int) -> "Constants":
@@ -48,19 +51,19 @@ class Constants:
 
     def vagueness(self, n_curves: int) -> float:
         """What each index adds to the prior scale of the cluster parameters' variance."""
-        return _VAGUENESS * _weight(n_curves)
+        return _VAGUENESS * self.weight(n_curves)
 
     def persistence_prior(self, n_curves: int) -> dist.Distribution:
         """Its mode is at zero, so that holds cost nothing to lift where groups change."""
-        beta = dist.Beta(1.0, 1.0 + _weight(n_curves) * self.partition_order)
+        beta = dist.Beta(1.0, 1.0 + self.weight(n_curves) * self.partition_order)
         return beta.expand((self.n_indices,)).to_event(1)
 
     def persistence_coef_prior(self, n_curves: int) -> dist.Distribution:
         intercept = math.log(self.stay_chance / (1 - self.stay_chance))
-        precision = 1.0 + _weight(n_curves) * self.n_indices
+        precision = 1.0 + self.weight(n_curves) * self.n_indices
         mean = jnp.array([intercept, _SLOPE]) * (1 - 1 / precision)
         return dist.Normal(mean, precision**-0.5).to_event(1)
 
-
-def _weight(n_curves: int) -> float:
-    return _WEIGHT_A_CURVE * max(n_curves - FEW_CURVES, 0)
+    def weight(self, n_curves: int) -> float:
+        own = _WEIGHT_A_CURVE * max(n_curves - FEW_CURVES, 0)
+        return own if self.real_weight is None else self.real_weight

@@ -1,5 +1,6 @@
 """The first argument of the model functions."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ from scipy.linalg import solveh_banded
 
 from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
+from fmodels.models.local.constants import Constants
 from fmodels.settings import Problem
+from samplers.padding import Rows
 
 _MOST_TIMES_A_POINT = 5
 
@@ -118,3 +121,12 @@ def nearest_index(grid: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 def series_data(panel: Panel, grid: np.ndarray) -> SeriesData:
     return SeriesData(panel.values[..., 0], panel.observed[..., 0], nearest_index(grid, panel.time))
+
+
+def pad(rows: Rows, data: SplineData | SeriesData, settings: Constants) -> tuple[Any, Constants]:
+    changed = {"values": rows.zeros(data.values), "observed": rows.zeros(data.observed)}
+    if isinstance(data, SplineData):
+        changed |= {"basis": rows.copies(data.basis), "gram": rows.zeros(data.gram, axis=2)}
+    else:
+        changed |= {"index": rows.copies(data.index)}
+    return data._replace(**changed), replace(settings, real_weight=settings.weight(rows.count))

@@ -7,7 +7,7 @@ import numpy as np
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, FitT, Model
 from fmodels.models.local.constants import FEW_CURVES, Constants
-from fmodels.models.local.inputs import series_data, series_grid, spline_data
+from fmodels.models.local.inputs import pad, series_data, series_grid, spline_data
 from fmodels.models.local.kernels import series_kernels, spline_kernels
 from fmodels.models.local.model import local_clustering, local_series
 from fmodels.models.local.results import LocalClusteringFit, LocalSeriesFit
@@ -103,7 +103,7 @@ class LocalClustering(
         return spline_data(problem.panel, splines), Constants.of(problem.settings, splines.n_basis)
 
     def _recipe(self, problem: Problem[SplineSettings], target: Target) -> Recipe:
-        return Recipe(spline_kernels(target), spline_search(*target.args))
+        return Recipe(spline_kernels(target), spline_search(*target.args), pad=pad)
 
 
 class LocalSeries(LocalModel[SeriesSettings, LocalSeriesFit], SeriesArguments, EditArguments):
@@ -147,4 +147,4 @@ class LocalSeries(LocalModel[SeriesSettings, LocalSeriesFit], SeriesArguments, E
         return series_data(problem.panel, grid), Constants.of(problem.settings, len(grid))
 
     def _recipe(self, problem: Problem[SeriesSettings], target: Target) -> Recipe:
-        return Recipe(series_kernels(target), series_search(*target.args))
+        return Recipe(series_kernels(target), series_search(*target.args), pad=pad)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
+from samplers.padding import Rows
 
 MEAN_SITES = ("mean_coef", "effect_coef")
 
@@ -49,6 +50,14 @@ class MembershipData(NamedTuple):
 class Constants:
     n_features: int
     n_eigen: int
+
+
+def pad(rows: Rows, data: MembershipData, settings: Constants) -> tuple[MembershipData, Constants]:
+    """The kernels give absent curves no share of any feature, so zeros leave them no residual."""
+    copied = ["values", "observed", "covariates", "covariance_covariates"]
+    copied += ["basis", "root"] if data.basis.ndim == 3 else []
+    copies = rows.copies({name: getattr(data, name) for name in copied})
+    return data._replace(rotated=rows.zeros(data.rotated), **copies), settings
 
 
 def with_ones(columns: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, Model
-from fmodels.models.membership.inputs import Constants, MembershipData, coefficient_sites
+from fmodels.models.membership.inputs import Constants, MembershipData, coefficient_sites, pad
 from fmodels.models.membership.kernels import likelihood_kernels, prior_kernels, ridge_kernels
 from fmodels.models.membership.kernels.record import record
 from fmodels.models.membership.model import mixed_membership
@@ -111,9 +111,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit], MembershipArgume
         known = self.fixed.get("membership")
         if known is not None:
             known = np.broadcast_to(known, (len(data.values), settings.n_features))
-        return Recipe(
-            kernels, BlendSearch(data, target.args[1], known), Schedule(explore=0), record
-        )
+        search = BlendSearch(data, target.args[1], known)
+        return Recipe(kernels, search, Schedule(explore=0), record, pad=pad)
 
     def _working_bytes(self, problem: Problem[MembershipSettings]) -> float:
         settings = problem.settings

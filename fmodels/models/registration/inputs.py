@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmodels.data.basis import BSplines
+from fmodels.data.scaling import Panel
 from fmodels.models.registration.settings import RegistrationSettings
+from samplers.padding import Rows
 
 _TEMPLATE_SD = 2.0
 _TEMPLATE_RANGE = 0.5
@@ -31,6 +33,10 @@ class Constants(NamedTuple):
             _TEMPLATE_SD * np.linalg.cholesky(correlation),
             _pieces(settings._splines),
         )
+
+
+def pad(rows: Rows, data: Panel, settings: Constants) -> tuple[Panel, Constants]:
+    return rows.copies(data)._replace(observed=rows.zeros(data.observed)), settings
 
 
 def _pieces(basis: BSplines) -> np.ndarray:

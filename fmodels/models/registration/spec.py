@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from fmodels.models.base import Dims, EditArguments, Model
-from fmodels.models.registration.inputs import Constants
+from fmodels.models.registration.inputs import Constants, pad
 from fmodels.models.registration.kernels import registration_kernels
 from fmodels.models.registration.model import registration
 from fmodels.models.registration.results import RegistrationFit
@@ -55,7 +55,7 @@ class Registration(
     def _recipe(self, problem: Problem[RegistrationSettings], target: Target) -> Recipe:
         kernels = registration_kernels(target, infer_count=problem.settings.n_clusters is None)
         # The search already ends in a mode, which annealing would only leave.
-        return Recipe(kernels, TemplateSearch(problem, target), Schedule(explore=0.0))
+        return Recipe(kernels, TemplateSearch(problem, target), Schedule(explore=0.0), pad=pad)
 
     def _working_bytes(self, problem: Problem[RegistrationSettings]) -> float:
         curves, points, channels = problem.curves.values.shape

@@ -1,6 +1,6 @@
 """The arguments of the model function."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from fmodels.data.basis import BSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.spline_mixture.settings import ProductPartitionSettings
 from fmodels.settings import Problem
+from samplers.padding import Rows
 
 _STATIC = {"static": True}
 
@@ -127,6 +128,15 @@ class Constants:
     norm: float = field(default=2.0, metadata=_STATIC)
     power: float = field(default=2.0, metadata=_STATIC)
     partition: PartitionConstants | None = None
+
+
+def pad(rows: Rows, data: MixtureData, settings: Constants) -> tuple[MixtureData, Constants]:
+    if old := settings.partition:
+        continuous, categorical = rows.copies((old.continuous, old.categorical))
+        partition = replace(old, continuous=continuous, categorical=categorical)
+        settings = replace(settings, partition=partition)
+    by_curve = rows.copies(data._replace(shape_basis=None))
+    return by_curve._replace(shape_basis=data.shape_basis), settings
 
 
 def _collapse(array: np.ndarray, axis: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from fmodels.data import Design
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, FitT, Model
 from fmodels.models.spline_mixture.cost import sweep_seconds
-from fmodels.models.spline_mixture.inputs import Constants, MixtureData, PartitionConstants
+from fmodels.models.spline_mixture.inputs import Constants, MixtureData, PartitionConstants, pad
 from fmodels.models.spline_mixture.kernels import mixture_kernels
 from fmodels.models.spline_mixture.kernels.noise import record_stock
 from fmodels.models.spline_mixture.model import product_partition, spline_mixture
@@ -92,7 +92,7 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
         )
 
     def _recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:
-        recipe = Recipe(mixture_kernels(target), MixtureSearch(*target.args))
+        recipe = Recipe(mixture_kernels(target), MixtureSearch(*target.args), pad=pad)
         return replace(recipe, record=record_stock) if self._is_stock else recipe
 
     def _full_recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fmodels.errors import InputError
 from fmodels.models.base import EditArguments, Model
+from fmodels.models.latent_mixture.inputs import pad
 from fmodels.models.latent_mixture.kernels import latent_kernels
 from fmodels.models.latent_mixture.model import latent_mixture
 from fmodels.models.latent_mixture.spec import LatentMixture, checked_for, weight_design
@@ -84,7 +85,9 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
         return model_arguments(problem, weight_design(problem))
 
     def _recipe(self, problem: Problem[WarpedSettings], target: Target) -> Recipe:
-        return Recipe(latent_kernels(target), ModeSearch(*target.args), Schedule(explore=0))
+        return Recipe(
+            latent_kernels(target), ModeSearch(*target.args), Schedule(explore=0), pad=pad
+        )
 
     def _working_bytes(self, problem: Problem[WarpedSettings]) -> float:
         given, (curves, points, channels) = problem.settings, problem.curves.values.shape

@@ -4,9 +4,10 @@ from fmodels.models.local.kernels.draws import BandedCoefDraw, TypicalVarDraw
 from fmodels.models.local.kernels.series_clusters import read_series_clusters
 from fmodels.models.local.kernels.spline_clusters import read_spline_clusters
 from samplers import BetaDraw, GaussianDraw, InverseGammaDraw, Kernel, Target
+from samplers.padding import Rows
 from samplers.semi_markov.kernels import PersistenceDraw, partition_kernels
 
-_WORK, _MOST_REGROUPS = 150, 16
+_WORK, _MOST_REGROUPS = 156, 16
 _AIMED = 3
 """Splines need long tiles, so that a round which is not aimed seldom meets a change of groups."""
 
@@ -20,7 +21,8 @@ def persistence_kernel(target: Target) -> Kernel:
 def regroups(target: Target) -> int:
     """Split-merge rounds a sweep. Few curves make the pass over them cheap, and leave more time."""
     n_indices, n_curves = target.structure["label"].shape
-    return max(min(_WORK // n_curves, n_indices // 2, _MOST_REGROUPS), 1)
+    rows = Rows.rounded_up(n_curves)
+    return max(min(_WORK // (rows.size if rows else n_curves), n_indices // 2, _MOST_REGROUPS), 1)
 
 
 def spline_kernels(target: Target) -> list[Kernel]:

@@ -56,7 +56,8 @@ def regressors(target: Target, values: Values, sites: tuple[str, ...]) -> Array:
 
 def design(target: Target, values: Values, sites: tuple[str, ...]) -> Array:
     """The same for all features: (curve, feature x regressor)."""
-    return row_products(target.value("membership", values), regressors(target, values, sites))
+    membership = target.where_present(target.value("membership", values))
+    return row_products(membership, regressors(target, values, sites))
 
 
 def row_products(left: Array, right: Array) -> Array:
@@ -89,7 +90,7 @@ def score_prior(target: Target, values: Values) -> tuple[Array, Array]:
 
 def blend(target: Target, values: Values, membership: Array) -> Blends:
     """The features weighted by `membership`, which need not lie in the simplex."""
-    data = data_of(target)
+    data, membership = data_of(target), target.where_present(membership)
     sites = coefficient_sites(data)
     centre, spread = score_prior(target, values)
 

@@ -57,7 +57,9 @@ class MembershipHMC(Kernel):
         def redivide(membership: Array, turn: tuple[Array, Array]) -> tuple[Array, Array]:
             edge = _Edge.through(membership, turn[1])
             shares, acceptance = _move(turn[0], _density(target, values, edge), edge.shares)
-            return edge.at(*shares), acceptance.mean()
+            return target.where_present(edge.at(*shares), membership), target.mean_of_present(
+                acceptance
+            )
 
         turns = jax.random.split(move_key, len(pairs)), pairs
         membership, acceptance = jax.lax.scan(redivide, values["membership"], turns)

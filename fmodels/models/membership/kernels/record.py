@@ -27,6 +27,7 @@ def record(target: Target, values: Values) -> Record:
         return found
     curves = sum_within_lanes(found["log_likelihood"]["value"]) + prior - conditional
     curves = jnp.where(jnp.isfinite(curves), curves, found["log_likelihood"]["value"])
+    curves = target.where_present(curves)
     found["log_likelihood"]["value"], found["stats"]["log_likelihood"] = curves, curves.sum()
     return found
 

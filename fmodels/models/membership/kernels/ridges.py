@@ -74,12 +74,13 @@ class ScoreScaling(WhitenedHMC, _Ridge):
         return self.mix_scores(values, lower.T, inverse.T), jnp.diag(shift)
 
     def chart(self, key: Array, target: Target, values: Values) -> tuple[Any, Unpack]:
-        curves, size = values["score"].shape
-        lower = linalg.cholesky(values["score"].T @ values["score"])
+        score = target.where_present(values["score"])
+        curves, size = target.count_among(len(score)), score.shape[1]
+        lower = linalg.cholesky(score.T @ score)
         orthonormal = self.mix_scores(values, linalg.solve_lower(lower, jnp.eye(size)).T, lower.T)
         # The volume of scores with a given factor, less that of the loadings which it divides.
         powers = curves - np.arange(size) - sum(values[site].size for site in self.block) // size
-        unit = 1 + (np.sqrt(2 * curves) - 1) * np.eye(size)
+        unit = 1 + (jnp.sqrt(2.0 * curves) - 1) * np.eye(size)
         free = np.tril_indices(size)
 
         def unpack(position: Array) -> tuple[Values, Array]:

@@ -52,8 +52,10 @@ class Stretch(OnModel, OrbitWalk):
         new = size * jax.nn.softplus(old / size + jnp.log(-jnp.expm1(-old / size)) + jnp.sign(step))
         membership = membership.at[:, moving].set((own + other) * jnp.exp(-new))
         membership = membership.at[:, anchor].set((own + other) * -jnp.expm1(-new))
+        membership = target.where_present(membership, values["membership"])
         rows = blend.stacked(target, values, self.block)
         rows = rows.at[moving].set(rows[anchor] + jnp.exp(step) * (rows[moving] - rows[anchor]))
-        log_jacobian = rows[0].size * step + (jnp.sign(step) + (old - new) * (1 + 1 / size)).sum()
+        by_curve = target.where_present(jnp.sign(step) + (old - new) * (1 + 1 / size))
+        log_jacobian = rows[0].size * step + by_curve.sum()
         moved = blend.unstacked(values, self.block, rows) | {"membership": membership}
         return moved, jnp.where(membership.min() > 0, log_jacobian, -jnp.inf)

@@ -68,7 +68,7 @@ class CommonAmplitude(Kernel):
 
         start = {site: values[site] for site in self.sites}, self._log_priors(target, values)
         (moved, _), accepted = jax.lax.scan(walk, start, (steps, thresholds))
-        return values | moved, Info(accepted[:, label])
+        return values | moved, Info(target.mean_of_present(accepted.mean(0)[label]))
 
     def _step_sizes(self, target: Target, values: Values) -> Array:
         """For the log stretch and the rise: (2, cluster, channel), and zero for a fixed site."""

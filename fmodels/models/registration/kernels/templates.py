@@ -143,4 +143,5 @@ class CommonWarp(Stepped):
             accept_key, log_ratio, (new, monotone), (old, jnp.zeros_like(monotone))
         )
         warp = select(accepted[label], warp, values["warp"])
-        return values | {"warp": warp, "cluster_coef": fit.draw(draw_key)}, Info(acceptance[label])
+        moved = {"warp": warp, "cluster_coef": fit.draw(draw_key)}
+        return values | moved, Info(target.mean_of_present(acceptance[label]))

@@ -124,7 +124,8 @@ class WarpHMC(Kernel):
         stayed = proposed.get("label", values["label"]) == values["label"]
         acceptance = jnp.exp(jnp.minimum(log_ratio, 0.0))
         seen = jnp.where(stayed, acceptance, _GOAL), gradient, warping.to_splits(values["warp"])
-        return values | after, Info(acceptance, stayed & (log_ratio < -DIVERGENT_ENERGY), seen)
+        divergent = target.where_present(stayed & (log_ratio < -DIVERGENT_ENERGY), False)
+        return values | after, Info(target.mean_of_present(acceptance), divergent, seen)
 
     def adapt(self, tuning: WarpTuning, info: Info, phase: Phase) -> WarpTuning:
         acceptance, gradient, position = info.extra

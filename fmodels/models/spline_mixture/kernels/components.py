@@ -67,4 +67,4 @@ class SplineLikelihoods:
     def reference(self, target: Target, values: Values) -> Array:
         """(2, channel): the logs of a typical curve's `cluster_sd` and `smooth_var`."""
         each = [state.read_spread(target, values), state.CoefPrior.read(target, values).variance]
-        return state.membership(values).mean(1) @ jnp.log(jnp.stack(each))
+        return target.mean_of_present(state.membership(values).T) @ jnp.log(jnp.stack(each))

@@ -94,7 +94,7 @@ class SpreadStretch(Kernel):
         signed, acceptance = metropolis(accept_key, log_ratio, signed, spread)
         coef = mean + signed[values["label"]][..., None] * standard
         moved = {"cluster_sd": jnp.abs(signed), "curve_coef": coef}
-        return values | moved, Info(members.mean(1) @ acceptance)
+        return values | moved, Info(target.mean_of_present(members.T) @ acceptance)
 
 
 @dataclass(frozen=True)

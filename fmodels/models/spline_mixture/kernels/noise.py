@@ -90,7 +90,7 @@ def noise_log_likelihood(data: MixtureData, total: Array, noise: Array) -> Array
 
 def record_stock(target: Target, values: Values) -> Record:
     """The usual record, without a pass over the data."""
-    each = log_likelihood(target, values)
+    each = target.where_present(log_likelihood(target, values))
     return {
         "posterior": {site: values[site] for site in target.structure.latent},
         "log_likelihood": {"value": each},
