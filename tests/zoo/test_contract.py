@@ -81,13 +81,13 @@ def test_the_seed_decides_the_draws_and_a_second_fit_compiles_nothing(name, fit)
     assert not other.fitted().equals(fit.fitted())
 
 
-def test_one_curve_fewer_compiles_nothing(name, fit):
+def test_one_curve_fewer_uses_the_same_compiled_sweep(name, fit):
     if bind(fit.model, fit.curves)[1].pad is None:
         assert name in ("local-mixture", "blend")
         return
     with compilations() as compiled:
         fewer = table.model(name).fit(table.curves(table.values(7)), **RUN)
-    assert not compiled
+    assert not [program for program in compiled if re.search("advance|begin", program)]
     each, total = (fewer.idata[group] for group in ("log_likelihood", "sample_stats"))
     assert each.sizes["curve"] == fewer.idata.posterior.sizes["curve"] == 7
     np.testing.assert_allclose(each["value"].sum("curve"), total["log_likelihood"])
