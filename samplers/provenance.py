@@ -45,7 +45,7 @@ def _described(thing: Any) -> Any:
     if type(thing) in _PLAIN:
         return thing
     if isinstance(thing, type | FunctionType):
-        home, name = thing.__module__, thing.__qualname__
+        home, name = str(thing.__module__), thing.__qualname__
         if home.partition(".")[0] not in {*OWN_PACKAGES, *_LIBRARIES, "builtins", "functools"}:
             raise _Foreign
         # A wrapper or an edited copy may carry the name of the original.

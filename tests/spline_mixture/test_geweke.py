@@ -8,6 +8,7 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from fmodels.models.spline_mixture.kernels import cluster_curves, mixture_kernels
+from fmodels.models.spline_mixture.kernels.curves import SpreadWalk
 from fmodels.models.spline_mixture.kernels.noise import NoiseDraw
 from samplers.geweke import geweke_scores
 from samplers.plan import make_plan
@@ -113,6 +114,13 @@ def test_the_walk_of_the_variances_alone_keeps_it(name):
     walks = [kernel for kernel in mixture_kernels(target) if kernel.name == "VarianceWalk"]
     found = geweke_scores(target, walks, observe, replicates=4000, sweeps=4)
     assert walks and max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_the_stretch_for_edited_likelihoods_keeps_it():
+    model, data = CASES["correlated noise"]
+    found = geweke_scores(model._target(model._problem(data)), [SpreadWalk()], observe)
+    assert max(found.values()) < LIMIT, found
 
 
 @pytest.mark.slow

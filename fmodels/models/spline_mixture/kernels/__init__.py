@@ -52,7 +52,8 @@ def mixture_kernels(target: Target) -> list[Kernel]:
     walk = VarianceWalk()
     if "smooth_scale" in riding and "repulsion" not in target.structure.names():
         walk = VarianceWalk(smoothness=True, fallback=(walk,))
-    helpers = (walk, curves.SpreadStretch(), curves.LevelShift(), again)
+    stretch = curves.SpreadStretch(fallback=(curves.SpreadWalk(),))
+    helpers = (walk, stretch, curves.LevelShift(), again)
     return kernels + [move for move in helpers if not set(move.sites) & set(target.fixed)]
 
 

@@ -8,9 +8,23 @@ import jax.numpy as jnp
 from jax import Array
 
 from fmodels.models.spline_mixture.kernels import state
-from samplers import GaussianOrbit, Info, Kernel, Marginal, Target, Values, linalg, metropolis
+from samplers import (
+    GaussianOrbit,
+    Info,
+    Kernel,
+    Marginal,
+    OnModel,
+    Target,
+    Unsupported,
+    Values,
+    linalg,
+    metropolis,
+    random,
+)
 from samplers.kernel import Move
 from samplers.supports import bounds
+
+_STRETCHES, _LONGEST_STRETCH = 4, 5.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,47 @@ class SpreadStretch(Kernel):
         coef = mean + signed[values["label"]][..., None] * standard
         moved = {"cluster_sd": jnp.abs(signed), "curve_coef": coef}
         return values | moved, Info(target.mean_of_present(members.T) @ acceptance)
+
+
+@dataclass(frozen=True)
+class SpreadWalk(OnModel):
+    """The same stretch by random-walk Metropolis, for a likelihood that is not Gaussian.
+
+    Invariant: p(s, c | rest), for s = `cluster_sd` (slot, channel) and c = `curve_coef` (curve,
+    channel, basis). In the cluster of a random curve and in one channel, s and the departures of c
+    from `cluster_coef` are multiplied by e^u. With D such departures, that is accepted with
+    probability min(1, p(s', c') e^((D + 1) u) / p(s, c)). The size of u varies widely, since the
+    data may pin s down or leave it free.
+
+    Source: a group move (Liu and Sabatti 2000).
+    """
+
+    sites = ("cluster_sd", "curve_coef")
+    auxiliary = True
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
+        mean, label = _cluster_means(values), values["label"]
+        if values["cluster_sd"].shape != values["cluster_coef"].shape[:2]:
+            raise Unsupported("the spread is no longer one for each cluster and channel")
+
+        def walk(state: tuple[Values, Array], key: Array) -> tuple[tuple[Values, Array], Array]:
+            (old, density), (choice_key, accept_key) = state, jax.random.split(key)
+            curve, channel, size, signed = random.open_uniform(choice_key, (4,))
+            place = label[(curve * len(label)).astype(int)], (channel * mean.shape[1]).astype(int)
+            rise = _LONGEST_STRETCH * 0.02**size * (2 * signed - 1)
+            rise = jnp.zeros_like(old["cluster_sd"]).at[place].set(rise)
+            new = {
+                "cluster_sd": old["cluster_sd"] * jnp.exp(rise),
+                "curve_coef": old["curve_coef"]
+                + jnp.expm1(rise)[label, :, None] * (old["curve_coef"] - mean),
+            }
+            proposed = self.log_density(target, values | new)
+            log_jacobian = rise.sum() + mean.shape[2] * rise[label].sum()
+            return metropolis(accept_key, proposed - density + log_jacobian, (new, proposed), state)
+
+        start = {site: values[site] for site in self.sites}, self.log_density(target, values)
+        (moved, _), acceptance = jax.lax.scan(walk, start, jax.random.split(key, _STRETCHES))
+        return values | moved, Info(acceptance.mean())
 
 
 @dataclass(frozen=True)
