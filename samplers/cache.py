@@ -73,7 +73,8 @@ class Shortcut(NamedTuple):
 
 def shortcut_for(request: Any, options: dict[str, Any]) -> Shortcut | None:
     """`request` holds the function, its static settings and its arguments' structure."""
-    folder = _folder_in_use()
+    # Lowering may load libraries that the program calls. Only on a CPU is it known which.
+    folder = _folder_in_use() if jax.default_backend() == "cpu" else None
     name = folder and name_of((request, _machine(), options))
     return Shortcut(folder / f"{name}-shortcut-cache") if folder and name else None
 

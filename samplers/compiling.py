@@ -19,7 +19,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from samplers.cache import entry_for, shortcut_for
 from samplers.collector import paused_collector
 from samplers.provenance import module_digests
-from samplers.serial_lapack import lower
+from samplers.serial_lapack import load_lapack, lower
 
 # A sweep is thousands of small operations. Against XLA's defaults these options compile it
 # faster, and spare it the overhead of thread pools and library calls.
@@ -89,6 +89,7 @@ class Compilation:
         self._shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), args)
         self._shortcut = shortcut_for((function, signature(*args), self._double), chosen)
         if entry := self._shortcut and self._shortcut.follow(jax.tree.structure((args, {}))):
+            load_lapack()
             self._in_thread(lambda result: result.set_result(entry.load()))
         else:
             self._trace()

@@ -36,6 +36,12 @@ def lower(traced: Any) -> Any:
     return traced.lower(_private_parameters=parameters) if parameters else traced.lower()
 
 
+@cache
+def load_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call to it. A stored program would crash before."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
 def threads_are_safe() -> bool:
     return not _can_hang() or _serial_parameters() is not None
 

@@ -14,6 +14,7 @@ import pytest
 
 from samplers import cache, linalg
 from samplers.compiling import Compilation, start_compiling
+from samplers.serial_lapack import load_lapack
 from tests.support.compiles import compilations
 
 _FIT = """
@@ -129,6 +130,7 @@ def test_the_switch_of_jax_turns_it_off(folder):
 
 def product(function=linalg.matvec):
     """Made as a new process would make it: the result, and whether it had to be traced."""
+    load_lapack()
     args, before = (np.eye(2, dtype="float32"), np.ones(2, "float32")), set(threading.enumerate())
     with compilations() as traced:
         result = Compilation(partial(function), args, {}).result()(*args)
@@ -164,6 +166,14 @@ def test_a_shortcut_survives_damage_to_either_end(folder, is_shortcut):
     (path,) = (path for path in folder.iterdir() if ("shortcut" in path.name) == is_shortcut)
     path.write_bytes(path.read_bytes()[:-5])
     assert [product(), product()] == [([1, 1], True), ([1, 1], False)]
+
+
+def test_a_stored_program_can_call_lapack_in_a_process_that_has_lowered_nothing(folder):
+    code = (
+        "import numpy as np; from samplers import compiling, linalg; x = 4 * np.eye(80, dtype='f');"
+        "print(compiling.Compilation(linalg.cholesky, (x,), {}).result()(x)[0, 0])"
+    )
+    assert [float(subprocess.check_output([sys.executable, "-c", code])) for _ in "ab"] == [2, 2]
 
 
 @pytest.mark.slow
