@@ -10,8 +10,8 @@ from jax import Array
 from samplers.evidence import particle_filter
 from samplers.semi_markov.laws import slot_probs
 from samplers.semi_markov.memory import stay_chain
-from samplers.semi_markov.paths import Evidence, draw_and_sum_paths, hold_factors
-from samplers.semi_markov.process import Process, held_units, transition_counts
+from samplers.semi_markov.paths import Evidence, all_counts, draw_and_sum_paths, hold_factors
+from samplers.semi_markov.process import Process
 
 _PARTICLES = 64
 
@@ -26,9 +26,7 @@ class Others(NamedTuple):
     @classmethod
     def of(cls, process: Process, label: Array, stay: Array, present: Any = 1.0) -> "Others":
         """`present` (unit,) is zero for a unit that is left out."""
-        held, n_slots = held_units(stay, process.partition_order), process.n_slots
-        counts, kept = (transition_counts(label, n_slots, present * x) for x in (1.0, held))
-        return cls(process, counts, kept)
+        return cls(process, *all_counts(process, label, stay, present))
 
     def log_total(self, evidence: Evidence) -> Array:
         """The exact sum over paths of the prior's weight times exp(`evidence`), as a log."""

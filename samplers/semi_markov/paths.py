@@ -6,7 +6,7 @@ which no update of a single label can do.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -131,10 +131,12 @@ def own_counts(process: Process, path: Array, stays: Array) -> tuple[Array, Arra
     return own, own & held_units(stays[:, None], process.partition_order)[:, :, None]
 
 
-def all_counts(process: Process, label: Array, stay: Array) -> tuple[Array, ...]:
-    """The sums of `own_counts` over the units."""
+def all_counts(
+    process: Process, label: Array, stay: Array, present: Any = 1.0
+) -> tuple[Array, ...]:
+    """The sums of `own_counts` over the units, each weighted by `present`."""
     held = held_units(stay, process.partition_order)
-    return tuple(transition_counts(label, process.n_slots, weight) for weight in (1.0, held))
+    return tuple(transition_counts(label, process.n_slots, present * x) for x in (1.0, held))
 
 
 def memory_error(process: Process, stay: Array) -> Array:

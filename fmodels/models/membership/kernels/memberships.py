@@ -57,9 +57,8 @@ class MembershipHMC(Kernel):
         def redivide(membership: Array, turn: tuple[Array, Array]) -> tuple[Array, Array]:
             edge = _Edge.through(membership, turn[1])
             shares, acceptance = _move(turn[0], _density(target, values, edge), edge.shares)
-            return target.where_present(edge.at(*shares), membership), target.mean_of_present(
-                acceptance
-            )
+            moved = target.where_present(edge.at(*shares), membership)
+            return moved, target.mean_of_present(acceptance)
 
         turns = jax.random.split(move_key, len(pairs)), pairs
         membership, acceptance = jax.lax.scan(redivide, values["membership"], turns)
