@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,9 +13,9 @@ from samplers.compiling import Compilation, compiled
 from samplers.errors import SamplingError
 from samplers.schedule import Schedule
 from samplers.snapshot import Snapshot, flatten, unflatten
-from samplers.starts import Start, start_state
-from samplers.sweep import ChainState, Sweep
-from samplers.target import Target
+from samplers.starts import Start, starts_of_members
+from samplers.sweep import POOL, ChainState, Sweep
+from samplers.target import Target, Values
 
 MILESTONE = 100
 """Chunks always end after this many sweeps or records, whatever their timing."""
@@ -66,7 +67,9 @@ class Runner:
         self.seeds = np.stack([sequence.generate_state(2) for sequence in sequences])
         self._position: tuple[int, _Standing]
         self._draws: dict[str, dict[str, np.ndarray]] = {}
-        shapes = jax.eval_shape(self.sweep.begin, target, target.structure.abstract_values())
+        blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), target.structure.abstract_values())
+        begin, values = self._beginning([blank])
+        shapes = jax.eval_shape(partial(begin, self.sweep), target, values)
         self._stand(jax.tree.map(lambda x: np.zeros((budget.chains, *x.shape), x.dtype), shapes))
         self._advance(self.states, 0, 1, 1)
 
@@ -131,6 +134,9 @@ class Runner:
             standing = standing._replace(**unflatten(snapshot.state, {"current": standing.current}))
         if padding := self.target.padding:
             current, best = (s._replace(values=padding.marked(s.values, 1)) for s in standing[:2])
+            if pool := current.tuning.get(POOL):
+                pool = pool._replace(values=padding.marked(pool.values, 2))
+                current = current._replace(tuning={POOL: pool})
             standing = standing._replace(current=current, best=best)
         self.end = max(self.end, snapshot.sweep)
         if snapshot.draws:
@@ -153,11 +159,16 @@ class Runner:
         states = []
         for chain in range(self.budget.chains):
             rng = np.random.default_rng([self.budget.seed, chain, trial])
-            args = self.target, start_state(self.target, self.start, rng)
-            states.append(
-                jax.device_get(compiled(Sweep.begin, self.sweep, *args, quick=True)(*args))
-            )
+            begin, values = self._beginning(starts_of_members(self.target, self.start, rng))
+            args = self.target, values
+            states.append(jax.device_get(compiled(begin, self.sweep, *args, quick=True)(*args)))
         return stack(states)
+
+    def _beginning(self, starts: list[Values]) -> tuple[Callable[..., ChainState], Values]:
+        if self.target.pool is None:
+            return Sweep.begin, starts[0]
+        idle = len(self.target.pool.weights) - len(starts)
+        return Sweep.begin_pool, stack(starts + starts[:1] * idle)
 
     def _judge_trial(self, standing: _Standing, records: Any, first: int, count: int) -> _Standing:
         end = next((end for end in self.trial_ends if end > first), None)

@@ -1,6 +1,6 @@
 """The one way to find a chain's start: seed a candidate, revise it while that helps, finish it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -26,6 +26,8 @@ class Search(Generic[Candidate]):
     most_units: int | None = None
     patience = 1
     most_rounds = 10
+    members: Sequence["Search[Candidate]"] = ()
+    """For a pooled target: a search for each member."""
 
     def seed(self, rows: np.ndarray, rng: np.random.Generator) -> Candidate:
         """A random first candidate for the units in `rows`."""

@@ -17,6 +17,15 @@ Start = Callable[[np.random.Generator], Mapping[str, Any]]
 """Random starting values for some or all of the latent sites."""
 
 
+def starts_of_members(
+    target: Target, start: Start | None, rng: np.random.Generator
+) -> list[Values]:
+    """One state, or one for each member of a pool. A start with `members` has one for each."""
+    count = 1 if target.pool is None else int(target.pool.count)
+    starts = getattr(start, "members", ()) or [start] * count
+    return [start_state(target.member(index), starts[index], rng) for index in range(count)]
+
+
 def start_state(
     target: Target, start: Start | None, rng: np.random.Generator, jitter: float = 0.0
 ) -> Values:

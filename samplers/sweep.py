@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from samplers import random
 from samplers.kernel import Info, Kernel, Phase
 from samplers.schedule import Controls
 from samplers.splitmix import sweep_key
@@ -16,6 +17,7 @@ from samplers.target import Target, Values, sum_within_lanes
 
 Record = dict[str, dict[str, Array]]
 """One draw, in the groups `posterior`, `log_likelihood` and `stats`."""
+POOL = "pool"
 
 
 class ChainState(NamedTuple):
@@ -64,10 +66,20 @@ class Sweep:
         tuning = {label: kernel.init(target, values) for label, kernel in named}
         return ChainState(values, tuning, jnp.full((), -1, jnp.int32))
 
+    def begin_pool(self, target: Target, values: Values) -> ChainState:
+        """From `values` (member, ...). All the members' states are kept with the tuning."""
+        assert target.pool is not None
+        members = jnp.arange(len(target.pool.weights))
+        each = jax.vmap(lambda index, own: self.begin(target.member(index), own))(members, values)
+        first = jax.tree.map(lambda leaf: leaf[0], each)
+        return first._replace(tuning={POOL: each})
+
     def once(
         self, key: Array, target: Target, state: ChainState, adapting: Any, phase: Phase
     ) -> tuple[ChainState, dict[str, Array]]:
         """One pass through the kernels; also their acceptance rates and divergences."""
+        if target.pool is not None:
+            return self._once_in_pool(key, target, state, adapting, phase)
         values, fault, infos = dict(state.values), state.fault, {}
         keys = jax.random.split(key, len(self.kernels))
         for index, (label, kernel) in enumerate(zip(self.labels, self.kernels, strict=True)):
@@ -91,6 +103,29 @@ class Sweep:
 
         tuning = jax.lax.cond(adapting, adapt, lambda: state.tuning)
         return ChainState(values, tuning, fault), _statistics(infos)
+
+    def _once_in_pool(
+        self, key: Array, target: Target, state: ChainState, adapting: Any, phase: Phase
+    ) -> tuple[ChainState, dict[str, Array]]:
+        """Moves one member, which the statistic `member` names. Warm-up moves them all."""
+        assert target.pool is not None
+        choice_key, key = jax.random.split(key)
+        chosen = random.categorical(choice_key, jnp.log(target.pool.weights))
+
+        @jax.jit
+        def move(index: Array, states: ChainState) -> tuple[ChainState, dict[str, Array]]:
+            own, own_key = jax.tree.map(lambda x: x[index], states), jax.random.fold_in(key, index)
+            own, stats = self.once(own_key, target.member(index), own, adapting, phase)
+            return jax.tree.map(lambda each, new: each.at[index].set(new), states, own), stats
+
+        first, stop = (
+            jnp.where(adapting, *pair).astype(jnp.int32)
+            for pair in ((0, chosen), (target.pool.count, chosen + 1))
+        )
+        start = state.tuning[POOL], _zeros(jax.eval_shape(move, first, state.tuning[POOL])[1])
+        states, stats = jax.lax.fori_loop(first, stop, lambda i, last: move(i, last[0]), start)
+        values = {site: each[chosen] for site, each in states.values.items()}
+        return ChainState(values, {POOL: states}, states.fault.max()), stats | {"member": chosen}
 
     def advance(
         self,
@@ -126,10 +161,10 @@ class Sweep:
                 }
 
             state, stats = jax.lax.fori_loop(row * thin, (row + 1) * thin, again, (carry[0], blank))
-            drawn = _with_stats(record(target, state.values), stats)
+            drawn = _with_stats(record(target.member(stats.get("member")), state.values), stats)
             return state, jax.tree.map(lambda rows, new: rows.at[row].set(new), carry[1], drawn)
 
-        layout = _with_stats(jax.eval_shape(record, target, state.values), blank)
+        layout = _with_stats(jax.eval_shape(record, target.member(0), state.values), blank)
         return jax.lax.fori_loop(0, count, keep, (state, _zeros(layout, (self.capacity,))))
 
 

@@ -15,6 +15,7 @@ from numpyro import handlers
 from samplers.errors import Unsupported
 from samplers.overrides import Overrides
 from samplers.padding import Pad, Padding, Rows
+from samplers.pooling import Pool
 from samplers.statements import Statements
 from samplers.structure import Structure, describe_site, find_dependencies, placeholder
 from samplers.supports import from_free, is_bounded, to_free
@@ -38,7 +39,8 @@ class Target:
     """The posterior of `model(*args)`, with its log likelihood multiplied by `heat`.
 
     It is a pytree whose leaves are the data, priors and fixed values, so a compiled sampler serves
-    every target of the same shapes. `values` always holds the latent and the fixed sites.
+    every target of the same shapes. `values` always holds the latent and the fixed sites. With a
+    `pool`, its members are sampled, and `args` serve to plan and check the kernels.
     """
 
     model: Callable[..., Any] = field(metadata={"static": True})
@@ -49,6 +51,7 @@ class Target:
     heat: Any = 1.0
     integrator: Integrator | None = field(default=None, metadata={"static": True})
     padding: Padding | None = None
+    pool: Pool | None = None
 
     @classmethod
     def create(
@@ -87,7 +90,18 @@ class Target:
             self if rows.size > rows.count else self.padded(pad, rows._replace(size=rows.size + 1))
         )
         axes = wide.structure.axes_unlike(other.structure)
-        return replace(wide, padding=Padding(np.asarray(rows.count), rows.size, axes))
+        wide = replace(wide, padding=Padding(np.asarray(rows.count), rows.size, axes))
+        if (pool := self.pool) is None:
+            return wide
+        members = [pad(rows, *pool(member)) for member in range(len(pool.weights))]
+        return wide.pooled(pool._replace(args=Pool.of(members, pool.weights).args))
+
+    def pooled(self, pool: Pool) -> "Target":
+        """The mixture of the posteriors for the pool's arguments. See `samplers.pooling`."""
+        return replace(self, pool=jax.tree.map(as_double, pool))
+
+    def member(self, index: Any) -> "Target":
+        return self if self.pool is None else replace(self, args=self.pool(index), pool=None)
 
     def where_present(self, array: Any, otherwise: Any = 0.0) -> Any:
         """`array` (unit, ...), with `otherwise` for any absent units."""

@@ -1,13 +1,14 @@
 """Kernels made from other kernels."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from samplers.kernel import Info, Kernel, Move, Phase, compare_changes, metropolis
+from samplers.kernel import Info, Kernel, Move, OnModel, Phase, compare_changes, metropolis
 from samplers.kernels.lanes import lane_coupling
 from samplers.target import Target, Values
 
@@ -113,6 +114,51 @@ class Repeated(Kernel):
 
         keys = jax.random.split(key, (self.times, len(self.kernels)))
         return values | jax.lax.scan(again, {s: values[s] for s in self.sites}, keys)[0], Info()
+
+
+@dataclass(frozen=True)
+class RandomScan(OnModel):
+    """Steps of kernels that work on the model's own density, each chosen at random.
+
+    Invariant: the target, on the kernels' sites and in their shapes. The update is
+    ((K_1 + ... + K_n) / n)^times. Unlike a cycle it is reversible if they are, and so can be
+    corrected as one. They must need no tuning.
+
+    Source: Tierney (1994), on mixtures of kernels.
+    """
+
+    kernels: tuple[OnModel, ...]
+    times: int
+
+    reversible = True
+
+    @property
+    def name(self) -> str:
+        return "Or".join(kernel.name for kernel in self.kernels)
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(site for kernel in self.kernels for site in kernel.sites))
+
+    @property
+    def covered(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(site for kernel in self.kernels for site in kernel.covered))
+
+    def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
+        def move(kernel: Kernel, key: Array, moving: Values) -> tuple[Values, Array]:
+            moved, info = kernel.step(key, target, values | moving, ())
+            moved = {site: moved[site].astype(old.dtype) for site, old in moving.items()}
+            return moved, jnp.asarray(info.acceptance, float)
+
+        def again(moving: Values, keys: Array) -> tuple[Values, Array]:
+            which = (jax.random.uniform(keys[0]) * len(self.kernels)).astype(jnp.int32)
+            return jax.lax.switch(which, [partial(move, k) for k in self.kernels], keys[1], moving)
+
+        if not self.kernels:
+            return values, Info()
+        keys = jax.random.split(key, (self.times, 2))
+        moved, acceptance = jax.lax.scan(again, {s: values[s] for s in self.sites}, keys)
+        return values | moved, Info(acceptance.mean())
 
 
 @dataclass(frozen=True)
