@@ -104,11 +104,14 @@ def robust_weights(mean_squares: np.ndarray, farthest: float) -> np.ndarray:
     return most / np.maximum(mean_squares, most) if most > 0 else np.ones(len(mean_squares))
 
 
-def fit_channel(readings: Readings, splines: NodeSplines, mean: np.ndarray) -> ChannelFit:
+def fit_channel(
+    readings: Readings, splines: NodeSplines, mean: np.ndarray, jagged: bool
+) -> ChannelFit:
     """EM for Gaussian curves in white noise, as in Rice and Wu (2001), from a rough `mean`.
 
     The covariance has an inverse-Wishart prior, worth a few curves at most, about the stationary
-    covariance that fits best. That keeps it smooth where data are thin.
+    covariance that fits best. That keeps it smooth where data are thin. With `jagged`, it also
+    takes in rough patterns that many curves share, which else pass for noise.
     """
     readings = replace(readings, values=readings.residuals(mean))
     weights, total = readings.weights, readings.weights.sum()
@@ -119,22 +122,35 @@ def fit_channel(readings: Readings, splines: NodeSplines, mean: np.ndarray) -> C
     covariance, shift = prior, np.zeros(len(mean))
     worth = np.interp(1 - count / total / len(mean), (0, 1), _PRIOR_CURVES)
     share = np.sqrt(weights / (total + worth))[:, None]
-    for _ in range(_EM_STEPS):
+    reach = np.maximum(np.diagonal(grams, axis1=1, axis2=2), 1)[readings.grid]
+    for step in range(_EM_STEPS):
         root = _root(covariance)
         doubt = root @ np.linalg.inv(np.eye(len(mean)) + root.T @ grams @ root / noise_var) @ root.T
         moments = readings.by_grid(readings.residuals(shift), readings.basis)
         coef = shift + readings.by_grid(moments, doubt) / noise_var
         shift = weights @ coef / total
-        squares = weights @ (readings.residuals(coef) ** 2).sum(1)
+        left = readings.residuals(coef)
+        residual = readings.by_grid(left, readings.basis) / reach * share
+        squares = weights @ (left**2).sum(1)
         squares += grid_weights @ (doubt * grams).sum((1, 2))
         noise_var = max(squares / count, LEAST_NOISE * variance)
         departure = (coef - shift) * share
         unseen = np.tensordot(grid_weights, doubt, 1) + worth * prior
         unseen /= total + worth
         covariance = departure.T @ departure + unseen
-    reach = np.maximum(np.diagonal(grams, axis1=1, axis2=2), 1)[readings.grid]
-    residual = readings.by_grid(readings.residuals(coef), readings.basis) / reach
-    return ChannelFit(mean + shift, departure, residual * share, unseen, noise_var)
+        if jagged and step < _EM_STEPS / 2:
+            covariance += _beyond_noise(residual, noise_var)
+    return ChannelFit(mean + shift, departure, residual, unseen, noise_var)
+
+
+def _beyond_noise(residual: np.ndarray, noise_var: float) -> np.ndarray:
+    """The covariance of `residual` (curve, node) in the directions that white noise cannot explain.
+
+    Those lie above the Marchenko-Pastur edge. EM cannot grow a direction that starts near zero.
+    """
+    _, sizes, axes = np.linalg.svd(residual, full_matrices=False)
+    edge = noise_var * (1 + np.sqrt(residual.shape[1] / len(residual))) ** 2
+    return (axes.T * np.where(sizes**2 > edge, sizes**2 - noise_var, 0.0)) @ axes
 
 
 def _best_stationary(

@@ -94,6 +94,40 @@ class Components:
         weighted = (gain[:, None, None] * spectrum).reshape(-1, spectrum.shape[2])
         return signed(np.linalg.eigh((weighted.conj().T @ weighted).real)[1][:, ::-1])
 
+    def ordering_by_correlation(self, shape_only: bool) -> np.ndarray:
+        """The same for values that are scaled to one variance at each time."""
+        loadings = self.loadings - shape_only * self.loadings.mean(0)
+        scaled = loadings / np.sqrt((loadings**2).sum(2) + self.noise_var)[..., None]
+        scaled = scaled.reshape(-1, scaled.shape[2])
+        return signed(np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1])
+
+    def counts(self, panel: Panel) -> np.ndarray:
+        """(node, channel): how many of the values lie nearest to each node."""
+        nodes, period, time = self.splines.nodes, self.splines.period, panel.time.ravel()
+        if period is not None:
+            time, nodes = nodes[0] + (time - nodes[0]) % period, np.append(nodes, nodes[0] + period)
+        nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, time) % len(self.mean)
+        seen = panel.observed.reshape(len(time), -1).T
+        return np.stack([np.bincount(nearest, each, len(self.mean)) for each in seen], axis=1)
+
+    def errors(
+        self, counts: np.ndarray, scores: np.ndarray, time: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(draw, curve, point, channel): what white noise has left in the mean and the loadings.
+
+        Those are a regression on the fitted curves' scores. So at a node with n values, the curve
+        for the `scores` s (curve, draw, component) is off with the variance noise_var (1 + s's) / n.
+        `time` is (curve, point), or has one row for all.
+        """
+        leverage = 1 + (scores.mean(1) ** 2).sum(1)[:, None, None]
+        # Where no curve was seen, the mean could be off by as much as the curves vary.
+        prior = self.noise_var / ((self.loadings**2).sum(2) + self.noise_var)
+        sd = np.sqrt(self.noise_var * np.minimum(leverage, counts.clip(1)) / (counts + prior))
+        drawn = rng.standard_normal((*sd.shape, scores.shape[1]))
+        drawn = sd[..., None] * (drawn - drawn.mean(3, keepdims=True))
+        found = self.splines(_shared_row(time)) @ drawn.reshape(*sd.shape[:2], -1)
+        return np.moveaxis(found.reshape(len(sd), -1, *drawn.shape[2:]), 3, 0)
+
     def rotated(self, rotation: np.ndarray) -> "Components":
         return replace(self, loadings=self.loadings @ rotation)
 
@@ -128,7 +162,11 @@ def choose_nodes(
 
 
 def estimate_components(
-    panel: Panel, splines: NodeSplines, shape_only: bool, spike_threshold: float | None
+    panel: Panel,
+    splines: NodeSplines,
+    shape_only: bool,
+    spike_threshold: float | None,
+    jagged: bool = False,
 ) -> Components:
     """Fit each channel alone, and then join them (Happ and Greven 2018).
 
@@ -147,7 +185,7 @@ def estimate_components(
         weights = _curve_weights(errors, some.observed)
         readings = [replace(each, weights=weights) for each in readings]
         means = [pooled_mean(each, smooth) for each in readings]
-    fits = [fit_channel(r, splines, mean) for r, mean in zip(readings, means, strict=True)]
+    fits = [fit_channel(r, splines, mean, jagged) for r, mean in zip(readings, means, strict=True)]
     mean = np.transpose([fit.mean for fit in fits])
     if not shape_only:
         return Components(splines, mean, *join_channels(fits, splines))

@@ -88,6 +88,29 @@ class Sampled(NamedTuple):
         noise = np.sqrt(scale)[..., None] * rng.standard_normal(pull.shape)
         return np.concatenate([leading, centre[:, None, count:] + (pull + noise) @ root], axis=2)
 
+    def conditioned(
+        self,
+        values: np.ndarray,
+        axes: np.ndarray,
+        view: np.ndarray,
+        scores: np.ndarray,
+        scale: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """The same, given `scores` (curve, draw, score) along each draw's `axes[view]`.
+
+        `axes` (view, component, score) has orthonormal columns, and then any of zeros.
+        """
+        centre, precision = self.posterior(values)
+        root = np.linalg.inv(np.linalg.cholesky(precision))
+        noise = rng.standard_normal((len(values), len(view), centre.shape[1]))
+        drawn = centre[:, None] + (np.sqrt(scale)[..., None] * noise) @ root
+        for index in np.unique(view):
+            along, own = root @ axes[index], view == index
+            gain = np.linalg.solve(_covariance(along, axes[index]), along.mT @ root)
+            drawn[:, own] += (scores[:, own] - drawn[:, own] @ axes[index]) @ gain
+        return drawn
+
 
 class Projection(NamedTuple):
     """Each curve's log likelihood of its leading scores u, with the other scores integrated out.
@@ -117,21 +140,47 @@ class Projection(NamedTuple):
         return whole._replace(information=parts[0].information) if is_shared else whole
 
     @classmethod
+    def along(cls, sampled: Sampled, values: np.ndarray, axes: np.ndarray) -> "Projection":
+        """For each of several `axes`, as in `Sampled.conditioned`. The view is the first axis."""
+        parts = [cls._along(sampled.rows(r), values[r], axes) for r in sampled.batches(len(values))]
+        whole = cls(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        is_shared = len(sampled.loadings) == len(sampled.precision) == 1
+        return whole._replace(information=parts[0].information) if is_shared else whole
+
+    @classmethod
+    def _along(cls, sampled: Sampled, values: np.ndarray, axes: np.ndarray) -> "Projection":
+        precision = sampled.gram() + np.eye(sampled.loadings.shape[-1])
+        root = np.linalg.inv(np.linalg.cholesky(precision))
+        scores, squares = sampled.solve(values - sampled.mean, root.mT @ root)
+        cov, centre = _covariance(root @ axes[:, None], axes[:, None]), scores @ axes
+        information, (count, log_variances) = np.linalg.inv(cov), _white_part(sampled, values, np)
+        log_det = np.linalg.slogdet(cov)[1] - 2 * np.log(np.diagonal(root, 0, 1, 2)).sum(1)
+        return cls(
+            centre,
+            (information + information.mT) / 2 - np.eye(axes.shape[2]),
+            squares + (scores**2).sum(1) - (centre**2).sum(2),
+            np.tile(count, (len(axes), 1)),
+            log_variances + log_det,
+        )
+
+    def pick(self, view: Any) -> "Projection":
+        return Projection(*(part[view] for part in self))
+
+    @classmethod
     def _of_batch(cls, sampled: Sampled, values: Any, n_scores: int, xp: Any) -> "Projection":
         precision = sampled.gram() + np.eye(sampled.loadings.shape[-1])
         scores, squares = sampled.solve(values - sampled.mean, xp.linalg.inv(precision))
         # Reversed, the factor's last block is that of the leading scores' own precision.
         factor = xp.linalg.cholesky(precision[:, ::-1, ::-1])[:, ::-1, ::-1]
         leading = factor[:, :n_scores, :n_scores]
-        seen = xp.broadcast_to(sampled.precision > 0, values.shape)
-        log_variances = xp.log(2 * np.pi / xp.where(seen, sampled.precision, 2 * np.pi))
+        count, log_variances = _white_part(sampled, values, xp)
         pivots = xp.diagonal(factor, axis1=1, axis2=2)[:, n_scores:]
         return cls(
             scores[:, :n_scores],
             leading @ leading.mT - np.eye(n_scores),
             squares + (scores[:, n_scores:] ** 2).sum(1),
-            seen.sum((1, 2), dtype=float),
-            log_variances.sum((1, 2)) + 2 * xp.log(pivots).sum(1),
+            count,
+            log_variances + 2 * xp.log(pivots).sum(1),
         )
 
     def misfit(self, scores: Any) -> Any:
@@ -141,6 +190,18 @@ class Projection(NamedTuple):
 
     def log_likelihood(self, scores: Any, scale: Any, xp: Any = np) -> Any:
         return -0.5 * (self.count * xp.log(scale) + self.constant + self.misfit(scores) / scale)
+
+
+def _white_part(sampled: Sampled, values: Any, xp: Any) -> tuple[Any, Any]:
+    """By curve: the number of values, and the sum of log(2 pi variance) of their white noise."""
+    seen = xp.broadcast_to(sampled.precision > 0, values.shape)
+    log_variances = xp.log(2 * np.pi / xp.where(seen, sampled.precision, 2 * np.pi))
+    return seen.sum((1, 2), dtype=float), log_variances.sum((1, 2))
+
+
+def _covariance(along: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Of the scores on `axes`, from a root of it. A column of zeros keeps its prior variance."""
+    return along.mT @ along + np.eye(axes.shape[-1]) * ~axes.any(-2, keepdims=True)
 
 
 def times(matrices: Any, vectors: Any) -> Any:
