@@ -6,6 +6,7 @@ from typing import Any
 from fmodels.errors import InputError, suggest
 
 MODELS = {
+    "modal": ("fmodels.models.modal_mixture", "ModalMixture"),
     "latent": ("fmodels.models.latent_mixture", "LatentMixture"),
     "warped": ("fmodels.models.warped_mixture", "WarpedMixture"),
     "local-mixture": ("fmodels.models.local_mixture", "LocalMixture"),

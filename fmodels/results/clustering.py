@@ -82,7 +82,7 @@ class ClusteringFit(PartitionFit[SettingsT]):
     def _by_cluster(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
         """Probabilities (sample, row, slot) by cluster of `labels`, with -1 for the empty slots."""
         labels = self.labels.to_numpy()
-        shares = partitions.cluster_shares(self._draws("label", samples), labels, by_slot.shape[-1])
+        shares = partitions.cluster_shares(self._slots(samples), labels, by_slot.shape[-1])
         known = by_slot @ shares
         draws = np.concatenate([known, np.maximum(1 - known.sum(2, keepdims=True), 0)], axis=2)
         clusters = {"cluster": [*range(known.shape[2]), -1]}

@@ -45,6 +45,15 @@ class Draws:
         chain, draw = np.divmod(samples, chains.shape[1])
         return chains[chain, draw] if rows is None else chains[chain[:, None], draw[:, None], rows]
 
+    def _slots(self, samples: np.ndarray) -> np.ndarray:
+        """(sample, curve): the site `label`, whatever a fit's summaries make of it."""
+        return self._draws("label", samples)
+
+    def _members(self, samples: np.ndarray) -> np.ndarray:
+        """(sample,): which member of a pooled target each draw is of."""
+        stats = self._record.groups["sample_stats"]
+        return stats["member"].values.ravel()[samples] if "member" in stats else 0 * samples
+
     def _spread(self, most: int) -> np.ndarray:
         """Up to `most` evenly spaced positions among the pooled draws."""
         total = self._record.groups["sample_stats"]["log_likelihood"].size

@@ -92,7 +92,9 @@ def _shift_likelihood(
 
 
 def by_site(group: xr.Dataset) -> dict[str, xr.DataArray]:
-    return {array.attrs.get("site", name): array for name, array in group.items()}
+    """Without what a fit has derived from the draws, for ArviZ."""
+    sampled = [(name, array) for name, array in group.items() if "derived" not in array.attrs]
+    return {array.attrs.get("site", name): array for name, array in sampled}
 
 
 def likelihood_site(sites: Mapping[Any, Any]) -> str:

@@ -63,7 +63,10 @@ class LatentData(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Constants:
-    """`common_root` is the Cholesky factor of the prior mean of a cluster's covariance."""
+    """`common_root` is the Cholesky factor of the prior mean of a cluster's covariance.
+
+    `in_view` (score,) is false for any last scores that only fill out the arrays.
+    """
 
     max_clusters: int = field(metadata=_STATIC)
     min_cluster_size: int = field(metadata=_STATIC)
@@ -75,6 +78,7 @@ class Constants:
     shrinkage: float
     tail_df: float
     repulsion: float | None
+    in_view: Any
 
     @classmethod
     def of(cls, given: LatentSettings, common_cov: np.ndarray, separation: Any) -> "Constants":
@@ -91,6 +95,7 @@ class Constants:
             given.shrinkage,
             given.tail_df,
             given.repulsion or None,
+            np.ones(len(common_cov), bool),
         )
 
 

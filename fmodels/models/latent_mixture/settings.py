@@ -37,6 +37,11 @@ class LatentSettings(LatentArguments, Settings):
         check_slots(self.n_clusters, self.max_clusters)
         return self
 
+    @property
+    def _mixture(self) -> "LatentSettings":
+        """Those that concern the clusters, which other models' settings hold too."""
+        return self
+
 
 def check_slots(n_clusters: int | None, max_clusters: int | None) -> None:
     if n_clusters and max_clusters and n_clusters > max_clusters:

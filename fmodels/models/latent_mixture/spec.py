@@ -65,7 +65,8 @@ class LatentMixture(Model[LatentSettings, LatentFit], LatentArguments, EditArgum
     }
 
     def _resolve(self, problem: Problem[LatentSettings]) -> LatentSettings:
-        return problem.settings.model_copy(update=checked_for(problem.curves, problem.settings))
+        filled = checked_for(problem.curves, problem.settings, usual_cost(len(problem.curves)))
+        return problem.settings.model_copy(update=filled)
 
     def _estimate(self, problem: Problem[LatentSettings]) -> Problem[LatentSettings]:
         weight_design(problem)
@@ -86,7 +87,11 @@ class LatentMixture(Model[LatentSettings, LatentFit], LatentArguments, EditArgum
         return 8.0 * len(problem.curves) * (10 * n_scores**2 + slots * (100 + 2 * n_scores))
 
 
-def checked_for(curves: Curves, given: LatentSettings, share_of_cost: float = 1) -> dict[str, Any]:
+def usual_cost(n_curves: int) -> float:
+    return max(n_curves**0.5, _COST_A_CURVE * n_curves)
+
+
+def checked_for(curves: Curves, given: LatentSettings, cost: float) -> dict[str, Any]:
     """Refuse clusters that the curves cannot fill, and give the settings that follow from them."""
     n_curves = len(curves)
     if n_curves < 2:
@@ -102,8 +107,7 @@ def checked_for(curves: Curves, given: LatentSettings, share_of_cost: float = 1)
         raise InputError("A formula chooses among clusters, so there must be more than one.")
     if given.shape_only and curves.observed.sum(1).max() < 2:
         raise InputError("No curve has two points, so there is no shape. Drop shape_only.")
-    cost = round(share_of_cost * max(n_curves**0.5, _COST_A_CURVE * n_curves), 1)
-    cost = cost if given.cluster_cost is None else given.cluster_cost
+    cost = round(cost, 1) if given.cluster_cost is None else given.cluster_cost
     return {"min_cluster_size": size, "cluster_cost": cost}
 
 

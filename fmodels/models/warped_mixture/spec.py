@@ -10,7 +10,7 @@ from fmodels.models.base import EditArguments, Model
 from fmodels.models.latent_mixture.inputs import pad
 from fmodels.models.latent_mixture.kernels import latent_kernels
 from fmodels.models.latent_mixture.model import latent_mixture
-from fmodels.models.latent_mixture.spec import LatentMixture, checked_for, weight_design
+from fmodels.models.latent_mixture.spec import LatentMixture, checked_for, usual_cost, weight_design
 from fmodels.models.latent_mixture.start import ModeSearch
 from fmodels.models.warped_mixture.inputs import model_arguments
 from fmodels.models.warped_mixture.pilot import MOST_SEARCHED, fit_pilot
@@ -64,7 +64,7 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
 
     def _resolve(self, problem: Problem[WarpedSettings]) -> WarpedSettings:
         given, curves = problem.settings, problem.curves
-        filled = checked_for(curves, given._mixture, _SHARE_OF_COST)
+        filled = checked_for(curves, given._mixture, _SHARE_OF_COST * usual_cost(len(curves)))
         n_basis = given.n_basis or int(np.clip(np.median(curves.observed.any(2).sum(1)), *_NODES))
         usual = min(_COMPONENTS + _COMPONENTS_A_CHANNEL * curves.n_channels, _MOST_COMPONENTS)
         count = min(given.n_components or usual, (n_basis - given.shape_only) * curves.n_channels)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import jax.numpy as jnp
 
-from fmodels.models.latent_mixture.kernels.clusters import ClusterDraw
+from fmodels.models.latent_mixture.kernels.clusters import ClusterDraw, weights_site
 from fmodels.models.latent_mixture.kernels.scores import ScoreDraw, ScoreEvidence
 from fmodels.models.latent_mixture.kernels.spreads import SpreadDraw, StudentClusters
-from samplers import Corrected, InverseGammaDraw, Kernel, Target, Values, linalg
+from samplers import Corrected, InverseGammaDraw, Kernel, OnModel, Target, Values, linalg
 from samplers.kernels.wrappers import Redrawn
 from samplers.mixtures.allocation import Allocation
 from samplers.mixtures.collapsed import CollapsedSplitMerge
@@ -21,6 +21,10 @@ _VALUES_A_SCORE = 5
 
 def latent_kernels(target: Target) -> list[Kernel]:
     """Whole partitions given the scores; single labels; then each curve's own parameters."""
+    return _cluster_kernels(target) + curve_kernels(target)
+
+
+def curve_kernels(target: Target) -> list[Kernel]:
     data, settings = target.args
     # With one slot nothing else moves the labels, and there is no count to keep.
     keep = settings.min_cluster_size if settings.max_clusters > 1 else 0
@@ -28,7 +32,7 @@ def latent_kernels(target: Target) -> list[Kernel]:
     is_dense = len(data.components.loadings) == 1 and data.observed.all()
     is_dense &= data.values[0].size >= _VALUES_A_SCORE * len(settings.common_root)
     student, unscored = (Allocation(k, keep=keep) for k in (StudentClusters(), ScoreEvidence()))
-    kernels = _cluster_kernels(target)
+    kernels: list[Kernel] = []
     if target.is_latent("spread") and target.structure["spread"].family == "InverseGamma":
         kernels += [SpreadDraw((student,)), ScoreDraw(() if is_dense else (unscored,))]
     else:
@@ -41,14 +45,16 @@ def latent_kernels(target: Target) -> list[Kernel]:
     return kernels
 
 
+def partition_moves(target: Target) -> tuple[OnModel, ...]:
+    """For use with the clusters integrated out."""
+    if not target.is_latent("label") or min(len(target.args[0].values), _slots(target)) == 1:
+        return ()
+    spread, sticks = (site if target.is_latent(site) else None for site in ("spread", "weight_coef"))
+    return PartitionJump(_modes, spread, sticks), CollapsedSplitMerge(_geometry, sticks)
+
+
 def _cluster_kernels(target: Target) -> list[Kernel]:
-    has_weights = target.is_latent("weights") and target.structure["weights"].family == "Dirichlet"
-    draw = ClusterDraw((), "weights" if has_weights else None)
-    sticks = "weight_coef" if target.is_latent("weight_coef") else None
-    moves: tuple[Kernel, ...] = ()
-    if target.is_latent("label") and min(len(target.args[0].values), _slots(target)) > 1:
-        spread = "spread" if target.is_latent("spread") else None
-        moves = (PartitionJump(_modes, spread, sticks), CollapsedSplitMerge(_geometry, sticks))
+    draw, moves = ClusterDraw((), weights_site(target)), partition_moves(target)
     corrected: list[Kernel] = [Corrected(Redrawn(move, draw)) for move in moves]
     if "repulsion" in target.structure.names():
         return [*corrected, Corrected(draw)]
@@ -64,6 +70,7 @@ def _modes(target: Target) -> Modes:
 
 
 def _geometry(target: Target, values: Values) -> Geometry:
-    position = linalg.solve_lower(target.args[1].common_root, values["score"].T).T
+    settings = target.args[1]
+    position = linalg.solve_lower(settings.common_root, values["score"].T).T * settings.in_view
     precision = jnp.ones_like(position) / target.value("spread", values)[:, None]
-    return Geometry(position, precision, jnp.array(float(position.shape[1])))
+    return Geometry(position, precision, settings.in_view.sum(dtype=float))

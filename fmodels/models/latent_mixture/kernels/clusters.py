@@ -25,15 +25,8 @@ class NormalWishart(NamedTuple):
 
     @classmethod
     def prior(cls, target: Target, values: Values) -> "NormalWishart":
-        """The model's own, if it is of this family. Otherwise the stock one, as a proposal."""
-        settings, stated = target.args[1], unwrap(target.distribution("cluster_root", values))
-        size = len(settings.common_root)
-        freedom = size + 1 + settings.shrinkage
-        root = jnp.sqrt(settings.shrinkage) * settings.common_root
-        if isinstance(stated, dist.InverseWishartCholesky):
-            freedom, root = stated.concentration, stated.scale_tril
-        freedom, root = jnp.ravel(freedom), jnp.reshape(root, (-1, size, size))
-        return cls(freedom, root, jnp.zeros((1, size)), 1 / settings.separation)
+        freedom, root = wishart_prior(target, values)
+        return cls(freedom, root, jnp.zeros((1, root.shape[-1])), 1 / target.args[1].separation)
 
     def given(self, members: Array, points: Array, spread: Array) -> "NormalWishart":
         """The posterior from `members` (slot, point), for a prior that is centred on zero."""
@@ -85,9 +78,7 @@ class ClusterDraw(Marginal):
         gain -= NormalWishart.prior(target, values).log_normaliser
         log_spread = jnp.log(target.value("spread", values)).sum()
         total = gain.sum() - values["score"].shape[1] / 2 * log_spread
-        if self.weights:
-            total += gammaln(self._concentration(target, values)).sum()
-        return total
+        return total + self.log_weights_marginal(target, values)
 
     def log_conditional(self, target: Target, values: Values) -> Array:
         freedom, scale, centre, mass = _posterior(target, values)
@@ -95,10 +86,7 @@ class ClusterDraw(Marginal):
         mean = dist.MultivariateNormal(centre, scale_tril=root / jnp.sqrt(mass)[:, None, None])
         total = dist.InverseWishartCholesky(freedom, scale_tril=scale).log_prob(root).sum()
         total += mean.log_prob(values["cluster_mean"]).sum()
-        if self.weights:
-            weights = dist.Dirichlet(self._concentration(target, values), validate_args=False)
-            total += weights.log_prob(values[self.weights])
-        return total
+        return total + self.log_weights_conditional(target, values)
 
     def log_density(self, target: Target, values: Values) -> Array:
         return self.log_conditional(target, values)
@@ -109,19 +97,48 @@ class ClusterDraw(Marginal):
         root = linalg.cholesky(random.inverse_wishart(cov_key, freedom, scale @ scale.mT))
         noise = jax.random.normal(mean_key, centre.shape) / jnp.sqrt(mass)[:, None]
         drawn = {"cluster_root": root, "cluster_mean": centre + linalg.matvec(root, noise)}
-        if self.weights:
-            drawn[self.weights] = random.dirichlet(weights_key, self._concentration(target, values))
-        return values | drawn, Info()
+        return values | drawn | self.draw_weights(weights_key, target, values), Info()
+
+    def log_weights_marginal(self, target: Target, values: Values) -> Array | float:
+        return gammaln(self._concentration(target, values)).sum() if self.weights else 0.0
+
+    def log_weights_conditional(self, target: Target, values: Values) -> Array | float:
+        if not self.weights:
+            return 0.0
+        weights = dist.Dirichlet(self._concentration(target, values), validate_args=False)
+        return weights.log_prob(values[self.weights])
+
+    def draw_weights(self, key: Array, target: Target, values: Values) -> Values:
+        if not self.weights:
+            return {}
+        return {self.weights: random.dirichlet(key, self._concentration(target, values))}
 
     def _concentration(self, target: Target, values: Values) -> Array:
         prior = unwrap(target.distribution(str(self.weights), values))
-        return prior.concentration + _members(values).sum(1)
+        return prior.concentration + members_of(values).sum(1)
 
 
-def _members(values: Values) -> Array:
+def weights_site(target: Target) -> str | None:
+    """The site of the weights, if they can be integrated out."""
+    has_weights = target.is_latent("weights") and target.structure["weights"].family == "Dirichlet"
+    return "weights" if has_weights else None
+
+
+def wishart_prior(target: Target, values: Values) -> tuple[Array, Array]:
+    """The model's own freedom and root, if it has that prior. Else the stock ones, to propose by."""
+    settings, stated = target.args[1], unwrap(target.distribution("cluster_root", values))
+    size = len(settings.common_root)
+    freedom = size + 1 + settings.shrinkage
+    root = jnp.sqrt(settings.shrinkage) * settings.common_root
+    if isinstance(stated, dist.InverseWishartCholesky):
+        freedom, root = stated.concentration, stated.scale_tril
+    return jnp.ravel(freedom), jnp.reshape(root, (-1, size, size))
+
+
+def members_of(values: Values) -> Array:
     return (values["label"] == jnp.arange(len(values["cluster_mean"]))[:, None]).astype(float)
 
 
 def _posterior(target: Target, values: Values) -> NormalWishart:
     prior = NormalWishart.prior(target, values)
-    return prior.given(_members(values), values["score"], target.value("spread", values))
+    return prior.given(members_of(values), values["score"], target.value("spread", values))

@@ -30,7 +30,8 @@ class SpreadDraw(Marginal):
     sites = ("spread",)
 
     def log_marginal(self, target: Target, values: Values) -> Array:
-        return StudentClusters().log_likelihood(target, values).sum()
+        unseen = (values["score"] ** 2 * ~target.args[1].in_view).sum()
+        return StudentClusters().log_likelihood(target, values).sum() - unseen / 2
 
     def log_conditional(self, target: Target, values: Values) -> Array:
         shape, scales = _conditionals(target, values)
@@ -52,16 +53,18 @@ class StudentClusters:
 
     def rough_log_likelihood(self, target: Target, values: Values) -> Array:
         shape, scales = _conditionals(target, values)
-        return -shape[:, None] * jnp.log(scales) - linalg.half_log_det(values["cluster_root"])
+        log_sds = jnp.log(jnp.diagonal(values["cluster_root"], axis1=1, axis2=2))
+        return -shape[:, None] * jnp.log(scales) - (log_sds * target.args[1].in_view).sum(1)
 
 
 def _conditionals(target: Target, values: Values) -> tuple[Array, Array]:
     """The shape (curve,) and the scale (curve, slot) of the spread under each cluster."""
     prior: dist.InverseGamma = unwrap(target.distribution("spread", values))
     score, ones = values["score"], jnp.ones(len(values["score"]))
+    in_view = target.args[1].in_view
     errors = score.T - values["cluster_mean"][..., None]
-    distances = (linalg.solve_lower(values["cluster_root"], errors) ** 2).sum(1)
-    return prior.concentration * ones + score.shape[1] / 2, (prior.rate + distances / 2).T
+    distances = (linalg.solve_lower(values["cluster_root"], errors) ** 2 * in_view[:, None]).sum(1)
+    return prior.concentration * ones + in_view.sum() / 2, (prior.rate + distances / 2).T
 
 
 def _own(by_slot: Array, values: Values) -> Array:

@@ -11,8 +11,12 @@ from fmodels.models.latent_mixture.pilot.modes import find_modes
 from fmodels.models.latent_mixture.settings import LatentSettings
 from fmodels.settings import Problem
 
-_MOST_SEARCHED = 500
+MOST_SEARCHED = 500
 """The searches see this many curves at most, which keeps the cost linear in the curves."""
+
+
+def searched_rows(n_curves: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(n_curves)[:MOST_SEARCHED])
 
 
 def fit_pilot(problem: Problem[LatentSettings]) -> tuple[LatentSettings, Estimates]:
@@ -21,7 +25,7 @@ def fit_pilot(problem: Problem[LatentSettings]) -> tuple[LatentSettings, Estimat
     listed = np.isfinite(problem.curves.time)
     splines = choose_nodes(panel, listed, given.n_basis, problem.unit_period)
     components = estimate_components(panel, splines, given.shape_only, given.spike_threshold)
-    rows = np.sort(np.random.default_rng(0).permutation(len(listed))[:_MOST_SEARCHED])
+    rows = searched_rows(len(listed))
     some = Panel(*(array[rows] for array in panel))
     chooser = Chooser(components, some, given, len(rows) / len(listed))
     choice = chooser.choose()

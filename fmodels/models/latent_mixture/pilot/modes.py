@@ -18,30 +18,44 @@ _STRAYS = 0.2
 
 def find_modes(points: np.ndarray, rows: np.ndarray, given: LatentSettings) -> tuple[Soft, Modes]:
     """The best partition, and it with its rivals under its constants. `rows` are searched."""
-    assert given.cluster_cost is not None and given.min_cluster_size
     found = search_as_set(points[rows], given, len(rows) / len(points), THOROUGH)
     found = {count: soft for count, soft in found.items() if count <= (given.max_clusters or count)}
     count = max(found, key=lambda count: found[count].evidence[0])
-    room = max(len(points) // given.min_cluster_size, 2 if given.formula else 1)
-    n_slots = given.n_clusters or given.max_clusters or min(count + _SPARE_SLOTS, room)
+    n_slots, cloud = slots_for(count, len(points), given), cloud_as_set(points, given)
+    best = cloud.improve(widened(found[count].pick([0]), rows, cloud), 10)
+    rivals = rivals_of(best, found, rows, cloud, n_slots, given)
+    return best, as_modes(rivals[:_MODES], n_slots, _MODES)
 
-    cloud = cloud_as_set(points, given)
-    best = cloud.improve(_widened(found[count].pick([0]), rows, cloud), 10)
+
+def slots_for(count: int, n_points: int, given: LatentSettings) -> int:
+    """A few more than the `count` that was found, unless the settings say."""
+    room = max(n_points // (given.min_cluster_size or 1), 2 if given.formula else 1)
+    return given.n_clusters or given.max_clusters or min(count + _SPARE_SLOTS, room)
+
+
+def rivals_of(
+    best: Soft,
+    found: dict[int, Soft],
+    rows: np.ndarray,
+    cloud: Cloud,
+    n_slots: int,
+    given: LatentSettings,
+) -> list[Soft]:
+    """The partitions `found` on `rows`, on all the points under the constants of the `best`."""
     rivals = []
     for soft in (soft for count, soft in found.items() if count <= n_slots):
         ones = np.ones(len(soft.evidence))
         soft = soft._replace(
             common_cov=ones[:, None, None] * best.common_cov, separation=ones * best.separation
         )
-        soft = cloud.improve(_widened(soft, rows, cloud), 15, learn=False)
-        soft = soft._replace(evidence=soft.evidence - given.cluster_cost * soft.shares.shape[1])
-        rivals += [soft.pick(index) for index in range(len(ones))]
+        soft = cloud.improve(widened(soft, rows, cloud), 15, learn=False)
+        cost = (given.cluster_cost or 0.0) * soft.shares.shape[1]
+        rivals += [soft._replace(evidence=soft.evidence - cost).pick(i) for i in range(len(ones))]
     rivals.sort(key=lambda soft: -soft.evidence)
-    rivals = [soft for soft in rivals if soft.evidence > -np.inf] or rivals
-    return best, _as_modes(rivals[:_MODES], n_slots)
+    return [soft for soft in rivals if soft.evidence > -np.inf] or rivals
 
 
-def _widened(soft: Soft, rows: np.ndarray, cloud: Cloud) -> Soft:
+def widened(soft: Soft, rows: np.ndarray, cloud: Cloud) -> Soft:
     """The same partitions, in which the points outside `rows` are yet to be placed."""
     shape = (*soft.shares.shape[:2], len(cloud.points))
     shares, weights = np.zeros(shape), np.ones(shape)
@@ -49,11 +63,11 @@ def _widened(soft: Soft, rows: np.ndarray, cloud: Cloud) -> Soft:
     return soft._replace(shares=shares, weights=weights)
 
 
-def _as_modes(rivals: list[Soft], n_slots: int) -> Modes:
-    """Always `_MODES` of them, some repeated if need be, so that shapes follow the settings."""
-    chosen = np.arange(_MODES) % len(rivals)
+def as_modes(rivals: list[Soft], n_slots: int, n_modes: int) -> Modes:
+    """Always `n_modes` of them, some repeated if need be, so that shapes follow the settings."""
+    chosen = np.arange(n_modes) % len(rivals)
     n_points = rivals[0].shares.shape[1]
-    log_shares, log_scales = np.zeros((2, _MODES, n_points, n_slots))
+    log_shares, log_scales = np.zeros((2, n_modes, n_points, n_slots))
     counts = np.array([len(rivals[index].shares) for index in chosen])
     for row, (index, count) in enumerate(zip(chosen, counts, strict=True)):
         shares = rivals[index].shares.T + _STRAYS / n_points / count
@@ -61,5 +75,5 @@ def _as_modes(rivals: list[Soft], n_slots: int) -> Modes:
         log_scales[row, :, :count] = -np.log(rivals[index].weights.T)
     evidence = np.nan_to_num([rivals[index].evidence for index in chosen], neginf=0.0)
     log_chances = log_softmax(evidence / _EVIDENCE_ERROR - np.log(np.bincount(chosen)[chosen]))
-    log_chances = np.logaddexp(np.log(0.8) + log_chances, np.log(0.2 / _MODES))
+    log_chances = np.logaddexp(np.log(0.8) + log_chances, np.log(0.2 / n_modes))
     return Modes(log_chances, counts, log_shares, log_scales)

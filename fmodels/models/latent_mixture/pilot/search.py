@@ -28,18 +28,25 @@ class Effort(NamedTuple):
 QUICK, THOROUGH = Effort(1, 6, 1), Effort(4, 16, 2)
 
 
-def cloud_as_set(points: np.ndarray, given: LatentSettings, share: float = 1.0) -> Cloud:
+def cloud_as_set(
+    points: np.ndarray, given: LatentSettings, share: float = 1.0, kind: type[Cloud] = Cloud
+) -> Cloud:
     """The points, which are this `share` of all, under the model's settings."""
     min_size = int(np.ceil(share * (given.min_cluster_size or 1)))
     concentration = weight_concentration(given.n_clusters, _TYPICAL_SLOTS)
-    return Cloud(points, given.tail_df, given.shrinkage, min_size, concentration)
+    return kind(points, given.tail_df, given.shrinkage, min_size, concentration)
 
 
 def search_as_set(
-    points: np.ndarray, given: LatentSettings, share: float, effort: Effort, most: int | None = None
+    points: np.ndarray,
+    given: LatentSettings,
+    share: float,
+    effort: Effort,
+    most: int | None = None,
+    kind: type[Cloud] = Cloud,
 ) -> dict[int, Soft]:
     """`search`, for the counts that the settings allow."""
-    cloud = cloud_as_set(points, given, share)
+    cloud = cloud_as_set(points, given, share, kind)
     if count := given.n_clusters:
         return {count: search(cloud, 0.0, count, min(count + 1, len(points)), effort)[count]}
     most = min(most or _MOST_CLUSTERS, len(points) // cloud.min_size)

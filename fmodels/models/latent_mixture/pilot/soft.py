@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import entr, gammaln, softmax
 
-_LEAST_VARIANCE = 1e-4
+LEAST_VARIANCE = 1e-4
 
 
 class Soft(NamedTuple):
@@ -79,44 +79,63 @@ class Cloud:
         size, count = self.points.shape[1], shares.shape[1]
         freedom, common_freedom = self.shrinkage + size + 1, size + 2
         for step in range(steps + 1):
-            # With the leading 1, one matrix holds a cluster's whole normal-inverse-Wishart update.
-            sums = (shares * weights).reshape(-1, len(self.points)) @ self._products
-            sums = sums.reshape(-1, count, size + 1, size + 1)
-            sums[..., 0, 0] += 1 / separation[:, None]
-            sums[..., 1:, 1:] += self.shrinkage * common[:, None]
+            sums, log_det = self.sums(shares, weights, common, separation)
             sizes, mass = shares.sum(2), sums[..., 0, 0]
-            log_det = np.linalg.slogdet(sums)[1] - np.log(mass)
             if step == steps:
                 break
             inverse = np.linalg.inv(sums)
-            shares, weights = self._reassign(shares, weights, inverse, mass, log_det)
+            shares, weights = self.reassign(shares, weights, inverse, mass, log_det)
             if learn:
                 precision = (freedom + sizes)[..., None, None] * inverse[..., 1:, 1:]
                 pooled = self.shrinkage * precision.sum(1) + 2 * common_freedom * np.eye(size)
                 common = (common_freedom + count * freedom) * np.linalg.inv(pooled)
-                common += _LEAST_VARIANCE * np.eye(size)
+                common += LEAST_VARIANCE * np.eye(size)
                 means = sums[..., :1, 1:] / mass[..., None, None]
                 reach = (means @ precision @ means.mT)[..., 0, 0] + size / mass
                 separation = (2 + reach.sum(1)) / (2 + count * size)
 
         common_log_det = np.linalg.slogdet(self.shrinkage * common)[1]
-        clusters = np.interp(sizes, np.arange(len(self._log_gammas)), self._log_gammas)
-        clusters += (freedom * common_log_det[:, None] - (freedom + sizes) * log_det) / 2
-        clusters += gammaln(np.maximum(sizes, 1) + self.concentration)
+        clusters = self.log_scatters(sizes, log_det, common_log_det)
         clusters -= size / 2 * np.log(separation[:, None] * mass)
-        tails = (self.tail_df + size) / 2 * np.log(weights) - self.tail_df / 2 * weights
-        evidence = clusters.sum(1) + (shares * tails + entr(shares)).sum((1, 2))
+        evidence = clusters.sum(1) + self.log_labels(shares, weights)
         evidence += common_freedom * (common_log_det / 2 - np.trace(common, axis1=1, axis2=2))
         evidence -= np.log(separation) + 1 / separation
         if learn:
             # Occam's factor for the common covariance, which each cluster helps to pin down.
             knowledge = common_freedom + (freedom * sizes / (freedom + sizes)).sum(1)
             evidence -= size * (size + 1) / 4 * np.log(knowledge)
-        counts = (shares.argmax(1)[:, None] == np.arange(count)[:, None]).sum(2)
-        allowed = counts.min(1) >= min(self.min_size, len(self.points))
-        return Soft(shares, weights, common, separation, np.where(allowed, evidence, -np.inf))
+        return Soft(shares, weights, common, separation, evidence)
 
-    def _reassign(
+    def sums(
+        self, shares: np.ndarray, weights: np.ndarray, common: np.ndarray, separation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By cluster: its normal-inverse-Wishart update, and the log determinant of its scatter.
+
+        With a leading 1 before each point, one matrix holds the whole update.
+        """
+        sums = (shares * weights).reshape(-1, len(self.points)) @ self._products
+        sums = sums.reshape(*shares.shape[:2], *[self.points.shape[1] + 1] * 2)
+        sums[..., 0, 0] += 1 / separation[:, None]
+        sums[..., 1:, 1:] += self.shrinkage * common[:, None]
+        return sums, np.linalg.slogdet(sums)[1] - np.log(sums[..., 0, 0])
+
+    def log_scatters(
+        self, sizes: np.ndarray, log_det: np.ndarray, common_log_det: np.ndarray
+    ) -> np.ndarray:
+        """By cluster: the evidence's integral over its covariance."""
+        freedom = self.shrinkage + self.points.shape[1] + 1
+        gammas = np.interp(sizes, np.arange(len(self._log_gammas)), self._log_gammas)
+        return gammas + (freedom * common_log_det[:, None] - (freedom + sizes) * log_det) / 2
+
+    def log_labels(self, shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """By partition: the evidence's terms in labels and spreads. Small clusters rule it out."""
+        tails = (self.tail_df + self.points.shape[1]) * np.log(weights) - self.tail_df * weights
+        total = gammaln(np.maximum(shares.sum(2), 1) + self.concentration).sum(1)
+        total += (shares * tails / 2 + entr(shares)).sum((1, 2))
+        counts = (shares.argmax(1)[:, None] == np.arange(shares.shape[1])[:, None]).sum(2)
+        return np.where(counts.min(1) >= min(self.min_size, len(self.points)), total, -np.inf)
+
+    def reassign(
         self,
         shares: np.ndarray,
         weights: np.ndarray,

@@ -12,6 +12,7 @@ from fmodels.components import Sampled
 from fmodels.components.projection import curves_of
 from fmodels.data import Curves
 from fmodels.results.covariates import CovariateFit
+from fmodels.results.draws import Draws
 from fmodels.results.figures import evenly
 from fmodels.settings import SettingsT
 
@@ -59,19 +60,25 @@ class ScoreFit(CovariateFit[SettingsT]):
 
     def _all_scores(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """(row, sample, component): the sampled scores, and draws of those integrated out."""
-        scale = np.ones((len(rows), 1))
-        if self._has("noise_var") and self._chains("noise_var").ndim == 3:
-            scale = self._draws("noise_var", samples, rows).T
         leading = self._draws("score", samples, rows).swapaxes(0, 1)
         values, rng = self._problem.panel.values[rows], np.random.default_rng(rows[0])
-        return self._sampled.rows(rows).complete(values, leading, scale, rng)
+        return self._sampled.rows(rows).complete(values, leading, self._noise_scale(rows, samples), rng)
+
+    def _noise_scale(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        if self._has("noise_var") and self._chains("noise_var").ndim == 3:
+            return self._draws("noise_var", samples, rows).T
+        return np.ones((len(rows), 1))
+
+    def _leading_scores(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """(sample, row, component): the sampled scores alone."""
+        return self._draws("score", samples, rows)
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         sampled = self._sampled.rows(rows)
         return curves_of(sampled.mean, sampled.loadings, self._all_scores(rows, samples))
 
     def _location_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        sampled, leading = self._sampled.rows(rows), self._draws("score", samples, rows)
+        sampled, leading = self._sampled.rows(rows), self._leading_scores(rows, samples)
         loadings = sampled.loadings[..., : leading.shape[2]]
         return curves_of(sampled.mean, loadings, leading.swapaxes(0, 1))
 
@@ -89,17 +96,17 @@ class ScoreFit(CovariateFit[SettingsT]):
         """One new curve cannot found a cluster, so the empty slots get no weight."""
         logits = super()._log_weights(new, samples)
         occupied = np.zeros((len(samples), logits.shape[2]), bool)
-        np.put_along_axis(occupied, self._draws("label", samples), True, axis=1)
+        np.put_along_axis(occupied, self._slots(samples), True, axis=1)
         return log_softmax(np.where(occupied[:, None], logits, -np.inf), axis=2)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """Each curve's own sites and those of its cluster, for up to 500 evenly spaced curves."""
         found, rows = super()._invariants(), evenly(len(self.curves), DIAGNOSED_CURVES)
-        own = self._chains("label")[:, :, rows, None]
+        own = Draws._chains(self, "label")[:, :, rows, None].astype(np.int32)
         sds = np.sqrt((self._chains("cluster_root") ** 2).sum(-1))
         found["cluster_mean"] = np.take_along_axis(self._chains("cluster_mean"), own, axis=2)
         found["cluster_sd"] = np.take_along_axis(sds, own, axis=2)
-        for site, draws in self._record.groups["posterior"].items():
+        for site, draws in self._sites.items():
             by_slot = draws.shape[2:3] == (self._given.max_clusters,)
             if draws.dims[2:3] == ("curve",):
                 found[str(site)] = draws.to_numpy()[:, :, rows]

@@ -1,0 +1,119 @@
+"""What is estimated before sampling, and the arguments of the model function in each view."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from fmodels.components import Components, Projection, Sampled
+from fmodels.data.scaling import Panel
+from fmodels.models.latent_mixture.inputs import Constants, LatentData
+from fmodels.models.latent_mixture.settings import LatentSettings
+from fmodels.settings import Problem
+from samplers.mixtures.jumps import Modes
+
+_UNAFFORDABLE = 1e5
+
+
+class Views(NamedTuple):
+    """The members of the pool along the first axis, the heaviest first.
+
+    Attributes:
+        axes: (view, component, score): the view's scores, and then columns of zeros.
+        names: What kind of scores each has.
+        common_cov: (view, score, score): the prior mean of a part's covariance.
+        is_whole: Whether it is the member in which the curves are one population.
+    """
+
+    axes: np.ndarray
+    names: np.ndarray
+    common_cov: np.ndarray
+    weights: np.ndarray
+    is_whole: np.ndarray
+    modes: Modes
+
+    @classmethod
+    def stacked(
+        cls,
+        candidates: Sequence[Any],
+        common_covs: list[np.ndarray],
+        modes: list[Modes],
+        weights: np.ndarray,
+        is_whole: np.ndarray,
+    ) -> "Views":
+        axes = side_by_side([each.axes for each in candidates])
+        filled = [block_diag(cov, np.eye(axes.shape[2] - len(cov))) for cov in common_covs]
+        names = np.array([each.name for each in candidates])
+        stacked = Modes(*map(np.stack, zip(*modes, strict=True)))
+        return cls(axes, names, np.stack(filled), weights, is_whole, stacked)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The form that a saved fit holds."""
+        plain = {f"view_{name}": getattr(self, name) for name in self._fields[:-1]}
+        return plain | {f"mode_{name}": array for name, array in self.modes._asdict().items()}
+
+    @classmethod
+    def from_arrays(cls, stored: Mapping[str, np.ndarray]) -> "Views":
+        modes = Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
+        return cls(*(stored[f"view_{name}"] for name in cls._fields[:-1]), modes)  # type: ignore[call-arg]
+
+    @property
+    def in_view(self) -> np.ndarray:
+        """(view, score)."""
+        return self.axes.any(1)
+
+    def arguments(
+        self, index: int, data: LatentData, given: LatentSettings
+    ) -> tuple[LatentData, Constants]:
+        """Those of the model function, from `data` that lack only the modes."""
+        constants = Constants.of(given, self.common_cov[index], None)
+        cost = _UNAFFORDABLE if self.is_whole[index] else constants.cluster_cost
+        modes = Modes(*(part[index] for part in self.modes))
+        constants = replace(constants, in_view=self.in_view[index], cluster_cost=cost)
+        return data._replace(modes=modes), constants
+
+
+class Estimates(NamedTuple):
+    components: Components
+    views: Views
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The form that a saved fit holds."""
+        return self.components.to_arrays() | self.views.to_arrays()
+
+    @classmethod
+    def of(cls, problem: Problem[Any]) -> "Estimates":
+        components = Components.from_arrays(problem.estimates, problem.unit_period)
+        return cls(components, Views.from_arrays(problem.estimates))
+
+
+def side_by_side(axes: list[np.ndarray]) -> np.ndarray:
+    """(view, component, score), filled out with zeros."""
+    shape = np.max([each.shape for each in axes], axis=0)
+    return np.stack([np.pad(each, np.c_[[0, 0], shape - each.shape]) for each in axes])
+
+
+def data_in_views(
+    panel: Panel, sampled: Sampled, axes: np.ndarray, design: Any, with_curves: bool
+) -> list[LatentData]:
+    """The curves as each view has them. The stock function needs only their projection."""
+    projection, unused = Projection.along(sampled, panel.values, axes), [None] * 2
+    blank: Any = (np.zeros((len(panel.values), 1, 1)), *unused)
+    return [
+        LatentData(
+            *((panel.values, panel.observed, _turned(sampled, own)) if with_curves else blank),
+            projection.pick(index),
+            design,
+            None,  # type: ignore[arg-type]
+        )
+        for index, own in enumerate(axes)
+    ]
+
+
+def _turned(sampled: Sampled, axes: np.ndarray) -> Sampled:
+    """With the view's components first, and as many in all for every view."""
+    rest = null_space(axes.T)
+    turn = np.hstack([axes, rest, np.zeros((len(axes), len(axes) - rest.shape[1]))])
+    return sampled._replace(loadings=sampled.loadings @ turn)

@@ -1,0 +1,88 @@
+"""Each view's weight, its prior for the parts, and its likely partitions."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from fmodels.models.latent_mixture.pilot.modes import as_modes, rivals_of, slots_for, widened
+from fmodels.models.latent_mixture.pilot.search import Effort, cloud_as_set, search_as_set
+from fmodels.models.latent_mixture.pilot.soft import Soft
+from fmodels.models.latent_mixture.settings import LatentSettings
+from fmodels.models.modal_mixture.inputs import Views
+from fmodels.models.modal_mixture.pilot.evidence import PartCloud
+
+_EFFORT = Effort(beam=2, tries=6, patience=2)
+_MODES = 6
+_MOST_LOG_ODDS = 6.0
+"""Real curves fit no view exactly, so evidence beyond this says little of which view is right."""
+_LEAST_WEIGHT = 0.005
+
+
+class Candidate(NamedTuple):
+    """A view's `axes` (component, score), and the curves as `points` (curve, score) in it.
+
+    `cost` is the log prior odds against it, beside another view. `name` says what it is.
+    """
+
+    axes: np.ndarray
+    points: np.ndarray
+    name: str
+    cost: float = 0.0
+
+
+class _Searched(NamedTuple):
+    """The partitions by count; the best, on all the points; its log odds against one part."""
+
+    candidate: Candidate
+    found: dict[int, Soft]
+    best: Soft
+    gain: float
+    is_whole: bool = False
+
+
+def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -> Views:
+    """The views that carry any weight, the heaviest first. `rows` of the points are searched.
+
+    One Gaussian population looks the same in all views, so the evidence for parts in each can be
+    compared. That population is a member of the pool too, with even prior odds against all others.
+    """
+    count, most = given.n_clusters, given.max_clusters
+    may_divide = 1 not in (count, most) and len(rows) >= 2 * (given.min_cluster_size or 1)
+    searched = [_search(each, rows, given) for each in candidates] if may_divide else []
+    gains = np.array([each.gain for each in searched]).round(3)
+    log_weights = -np.logaddexp(-gains, -_MOST_LOG_ODDS) - np.log(len(gains) or 1)
+    if not (count and searched):
+        richest = max(candidates, key=lambda each: each.axes.shape[1])
+        whole = cloud_as_set(richest.points[rows], given, kind=PartCloud).whole()
+        searched.append(_Searched(richest._replace(name="one population"), {1: whole}, whole, 0.0, True))
+        log_weights = np.append(log_weights, 0.0)
+    weights = softmax(np.nan_to_num(log_weights, neginf=-1e9))
+    is_kept = (weights >= _LEAST_WEIGHT) | [each.is_whole for each in searched]
+    order = [index for index in np.argsort(-weights, kind="stable") if is_kept[index]]
+    kept = [searched[index] for index in order]
+
+    n_slots = slots_for(max(each.best.shares.shape[1] for each in kept), len(kept[0].candidate.points), given)
+    modes = []
+    for each in kept:
+        cloud = cloud_as_set(each.candidate.points, given, kind=PartCloud)
+        rivals = rivals_of(each.best, each.found, rows, cloud, n_slots, given)
+        modes.append(as_modes(rivals[:_MODES], n_slots, _MODES))
+    return Views.stacked(
+        [each.candidate for each in kept],
+        [each.best.common_cov[0] for each in kept],
+        modes,
+        weights[order] / weights[order].sum(),
+        np.array([each.is_whole for each in kept]),
+    )
+
+
+def _search(candidate: Candidate, rows: np.ndarray, given: LatentSettings) -> _Searched:
+    points, share = candidate.points, len(rows) / len(candidate.points)
+    found = search_as_set(points[rows], given, share, _EFFORT, given.max_clusters, PartCloud)
+    count = max(found.keys() - {1}, key=lambda count: found[count].evidence[0])
+    cloud = cloud_as_set(points, given, kind=PartCloud)
+    best = cloud.improve(widened(found[count].pick([0]), rows, cloud), 10)
+    gain = best.evidence[0] - cloud.whole().evidence[0] - candidate.cost
+    cost = 0.0 if given.n_clusters else (count - 1) * (given.cluster_cost or 0.0)
+    return _Searched(candidate, found, best, gain - cost)

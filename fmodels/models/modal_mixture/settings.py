@@ -1,0 +1,16 @@
+"""The settings of the modal mixture."""
+
+from fmodels.models.latent_mixture.settings import LatentArguments, LatentSettings
+from fmodels.settings import NonNegative, Positive, TailDf
+
+
+class ModalArguments(LatentArguments):
+    """None means that the value is chosen from the curves, or that the option is off."""
+
+    shrinkage: Positive = 5.0
+    tail_df: TailDf = 8.0
+    gap: NonNegative = 2.5
+
+
+class ModalSettings(ModalArguments, LatentSettings):
+    """The checked arguments of `ModalMixture`."""

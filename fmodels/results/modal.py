@@ -1,0 +1,68 @@
+"""Fits whose `label` site names parts, which each draw joins into clusters."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fmodels.results import partitions
+from fmodels.results.bands import batches
+from fmodels.results.covariates import CovariateFit
+from fmodels.results.gaps import Parts, clusters_of
+from fmodels.settings import SettingsT
+
+
+class JoinedParts(CovariateFit[SettingsT]):
+    """Results are by cluster. In `idata`, `label` is a curve's part and `group` its cluster."""
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """One cluster, if that is likelier than not. Else the best partition if there are groups.
+
+        That has the least expected number of misjudged pairs, and no more than the median count.
+        """
+        counts, given = self._counts.ravel(), self._given
+        if np.mean(counts == 1) >= 0.5:
+            return self.partition(max_clusters=1)
+        draws, count = self._draws("label")[counts > 1], int(np.median(counts[counts > 1]))
+        found = partitions.estimate_partition(draws, "binder", count)
+        sizes = np.bincount(found)
+        while sizes.min() < given.min_cluster_size and len(sizes) > (given.n_clusters or 2):
+            found = partitions.estimate_partition(draws, "binder", len(sizes) - 1)
+            sizes = np.bincount(found)
+        if sizes.min() < given.min_cluster_size or len(sizes) < (given.n_clusters or 2):
+            found = partitions.estimate_partition(draws, "dahl", count)
+        return self._by_index(found[None], curve=self.curves.ids).rename("label")
+
+    def _parts(self, samples: np.ndarray) -> Parts:
+        raise NotImplementedError
+
+    @property
+    def _given(self) -> Any:
+        return self.settings
+
+    def _chains(self, site: str) -> np.ndarray:
+        return self._clusters_by_draw if site == "label" else super()._chains(site)
+
+    def _slots(self, samples: np.ndarray) -> np.ndarray:
+        slots = super()._chains("label")
+        return slots[np.divmod(samples, slots.shape[1])].astype(np.int32)
+
+    @cached_property
+    def _clusters_by_draw(self) -> np.ndarray:
+        slots, given = super()._chains("label"), self._given
+        if given.n_clusters or not given.gap or "label" in self.model.fixed:
+            return slots
+        uniform = 1 - np.random.default_rng(0).random(slots.shape[0] * slots.shape[1])
+        found = [
+            clusters_of(self._parts(samples), given.gap, uniform[samples])
+            for samples in batches(len(uniform), 50 * len(self.curves), most=500)
+        ]
+        return np.concatenate(found).reshape(slots.shape)
+
+    def _groups_with_lp(self) -> dict[str, xr.Dataset]:
+        groups, joined = super()._groups_with_lp(), self._clusters_by_draw
+        group = ("chain", "draw", "curve"), joined, {"derived": 1}
+        groups["posterior"] = groups["posterior"].assign(group=group)
+        return groups
