@@ -67,7 +67,9 @@ class Runner:
         self.seeds = np.stack([sequence.generate_state(2) for sequence in sequences])
         self._position: tuple[int, _Standing]
         self._draws: dict[str, dict[str, np.ndarray]] = {}
-        blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), target.structure.abstract_values())
+        blank = jax.tree.map(
+            lambda x: np.zeros(x.shape, x.dtype), target.structure.abstract_values()
+        )
         begin, values = self._beginning([blank])
         shapes = jax.eval_shape(partial(begin, self.sweep), target, values)
         self._stand(jax.tree.map(lambda x: np.zeros((budget.chains, *x.shape), x.dtype), shapes))

@@ -12,9 +12,9 @@ from fmodels.data import Curves
 from fmodels.errors import ConvergenceWarning, InputError, suggest
 from fmodels.models.base import Model
 from fmodels.models.latent_blend import LatentBlend
-from fmodels.models.latent_mixture import LatentMixture
 from fmodels.models.limits import RunOptions
 from fmodels.models.local_mixture import LocalMixture
+from fmodels.models.modal_mixture import ModalMixture
 from fmodels.models.warped_mixture import WarpedMixture
 from fmodels.results.held_out import held_out_table
 from fmodels.sweeps.worker import ONE_AT_A_TIME, fit_bytes
@@ -40,8 +40,8 @@ DESCRIPTIONS = {
     "cluster_locally": Description(LocalMixture, "groups that merge and split over time", 3, 6),
     "register": Description(WarpedMixture, "shapes whose features come at different times", 8, 10),
     "unmix": Description(LatentBlend, "blends of a few features", 12, 3),
-    "cluster": Description(LatentMixture, "groups of whole curves", 8, 1),
-    BASELINE: Description(LatentMixture, "smooth variation about one mean, with no groups", 3, 1),
+    "cluster": Description(ModalMixture, "groups of whole curves", 8, 1),
+    BASELINE: Description(ModalMixture, "smooth variation about one mean, with no groups", 3, 1),
 }
 """The slowest first, so that workers finish together."""
 

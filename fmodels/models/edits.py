@@ -41,7 +41,7 @@ def own_fitted(fit: Fit[Any], target: Target) -> xr.Dataset | None:
     samples = fit._spread(max(int(_MOST_NUMBERS / panel.values.size), 20))
     draws = site_values(fit, target, samples)
     try:
-        means = evaluate(_likelihood_means, None, target, draws)
+        means = evaluate(_likelihood_means, None, target, draws, fit._members(samples))
         means = means.reshape(len(samples), *panel.values.shape)
     except (NotImplementedError, ValueError):
         return None
@@ -52,17 +52,17 @@ def own_fitted(fit: Fit[Any], target: Target) -> xr.Dataset | None:
     return xr.Dataset({name: (dims, part) for name, part in band(means)._asdict().items()})
 
 
-def _likelihood_means(_: None, target: Target, draws: Values) -> jax.Array:
+def _likelihood_means(_: None, target: Target, draws: Values, members: jax.Array) -> jax.Array:
     site = target.structure.names("observed")[0]
 
-    def mean(values: Values) -> jax.Array:
-        likelihood = unwrap(target.distribution(site, values))
+    def mean(pair: tuple[Values, jax.Array]) -> jax.Array:
+        likelihood = unwrap(target.member(pair[1]).distribution(site, pair[0]))
         # A location is still there when heavy tails leave no mean.
         located = hasattr(likelihood, "loc") and not hasattr(likelihood, "base_dist")
         centre = likelihood.loc if located else likelihood.mean
         return jnp.broadcast_to(centre, target.structure[site].shape)
 
-    return jax.lax.map(mean, draws)
+    return jax.lax.map(mean, (draws, members))
 
 
 def _likelihood_families(target: Target) -> list[str]:

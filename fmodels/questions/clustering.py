@@ -5,7 +5,8 @@ from typing import Any
 from fmodels.data import Curves
 from fmodels.models.latent_mixture import LatentMixture
 from fmodels.models.latent_mixture.results import LatentFit
-from fmodels.questions.running import answer
+from fmodels.models.modal_mixture import ModalMixture
+from fmodels.questions.running import answer, kind_for
 
 
 def cluster(curves: Curves, *, seed: int = 0, progress: bool = True, **settings: Any) -> LatentFit:
@@ -20,4 +21,6 @@ def cluster(curves: Curves, *, seed: int = 0, progress: bool = True, **settings:
             `period=365`, `formula="age"` or `time_scale="per_curve"`; and `chains`, `warmup`,
             `draws`, `thin` or `chain_method`. A given `draws` is not doubled.
     """
-    return answer("cluster", LatentMixture, curves, settings, seed, progress)
+    return answer(
+        "cluster", kind_for(settings, ModalMixture, LatentMixture), curves, settings, seed, progress
+    )

@@ -6,9 +6,12 @@ from typing import Any
 from fmodels.data import Curves
 from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, sparing_the_draws, warn_of_problems
 from fmodels.models.limits import RunOptions
+from fmodels.models.modal_mixture.spec import PooledModel
 from samplers.snapshot import Snapshot
 
 _FIRST_RUN = {"warmup": 200, "draws": 500}
+_FIRST_POOLED_RUN = {"warmup": 40, "draws": 1200, "thin": 2}
+"""A sweep of warm-up moves every view, and a later one moves only one."""
 _DOUBLINGS = {"cluster": 6, "register": 6, "unmix": 4, "cluster_locally": 4}
 """Fewer where a sweep is dear, and two fewer again for many curves."""
 _MANY_CURVES = 1000
@@ -29,7 +32,10 @@ def answer(
     run = {name: value for name, value in given.items() if name in RunOptions.model_fields}
     edits = {name: value for name, value in given.items() if name in EDIT_ARGUMENTS}
     settings = {name: value for name, value in given.items() if name not in run | edits}
-    options = RunOptions._parse(_FIRST_RUN | run | {"seed": seed})
+    first = (
+        _FIRST_POOLED_RUN if issubclass(kind, PooledModel) and "draws" not in run else _FIRST_RUN
+    )
+    options = RunOptions._parse(first | run | {"seed": seed})
     kind._settings_class._parse(settings, (*EDIT_ARGUMENTS, *RunOptions.model_fields))
     options.check_least(curves)
     problem = kind(**edits, **settings)._problem(curves)
@@ -62,6 +68,20 @@ def answer(
                 fit._record.timing[activity] += seconds
     warn_of_problems(fit, stacklevel=4)
     return fit
+
+
+def kind_for(given: dict[str, Any], *kinds: type[Model[Any, Any]]) -> type[Model[Any, Any]]:
+    """The first of `kinds`; or for an edited function, the one that it is likeliest a copy of.
+
+    That is judged by the names that it uses. Of two that are as like it, the later is taken.
+    """
+    if given.get("model") is None:
+        return kinds[0]
+    used = set(getattr(getattr(given["model"], "__code__", None), "co_names", ()))
+    common = set.intersection(*(set(kind._stock.__code__.co_names) for kind in kinds))
+    return max(
+        kinds[::-1], key=lambda kind: len((used - common) & set(kind._stock.__code__.co_names))
+    )
 
 
 def _thinned(snapshot: Snapshot, thin: int) -> Snapshot:

@@ -53,7 +53,7 @@ class Checks(Densities):
 
     def posterior_predictive(self, draws: int = 100, seed: int = 0) -> Any:
         """Add new measurements of the same curves to `idata`, for `az.plot_ppc`, and return it."""
-        values = replicates.replicated(self, self._problem, self._target, draws, seed)
+        values = replicates.replicated(self, self._problem, self._member_target, draws, seed)
         group = replicates.value_group(values, self._problem)
         return add_groups(self.idata, {"posterior_predictive": group})
 
@@ -83,6 +83,9 @@ class Checks(Densities):
     @cached_property
     def _target(self) -> Target:
         return self.model._target(self._problem)
+
+    def _member_target(self, member: int) -> Target:
+        return self._target
 
     def _groups_with_lp(self) -> dict[str, xr.Dataset]:
         """The log density is worked out on first use, unless the model function was not stored."""
@@ -126,7 +129,7 @@ class Checks(Densities):
     def _check_sections(self) -> list[Section]:
         problem, sections = self._problem, []
         with suppress(InputError, NotImplementedError):
-            made = replicates.replicated(self, problem, self._target, _REPLICATES, 0)
+            made = replicates.replicated(self, problem, self._member_target, _REPLICATES, 0)
             text = "The same curves as the model would measure them again. They should look alike."
             figure = residuals.replicate_figure(problem, made)
             sections.append(Section("Check: replicated curves", text, figure))

@@ -116,11 +116,11 @@ class ClusteringFit(PartitionFit[SettingsT]):
 
     def _findings(self) -> list[str]:
         sizes = ", ".join(map(str, np.bincount(self.labels)))
+        return [f"Curves in each estimated cluster: {sizes}.", *self._count_findings()]
+
+    def _count_findings(self) -> list[str]:
         likeliest = self.cluster_count.to_series().nlargest(3).sort_index()
-        counts = ", ".join(
-            f"{count} ({share:.0%})" for count, share in likeliest.items() if share >= 0.005
-        )
-        return [f"Curves in each estimated cluster: {sizes}.", f"Number of clusters: {counts}."]
+        return [f"Number of clusters: {listed_counts(likeliest[likeliest >= 0.005])}."]
 
     def _sections(self) -> list[Section]:
         return [
@@ -137,3 +137,12 @@ class ClusteringFit(PartitionFit[SettingsT]):
             ),
             Section("Labels", table=self._label_table()),
         ]
+
+
+def percent(share: float) -> str:
+    """Draws cannot show that a thing is certain, nor that it is impossible."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def listed_counts(shares: pd.Series) -> str:
+    return ", ".join(f"{count} ({percent(share)})" for count, share in shares.items())

@@ -39,7 +39,9 @@ class _Sets:
         members = (parts.slot[:, None] == np.arange(parts.mean.shape[1])[:, None]).astype(float)
         self.size = members.sum(2)
         second = parts.cov + parts.mean[..., None] * parts.mean[..., None, :]
-        scatter = np.stack([parts.points.mT * each[:, None] @ parts.points for each in members.swapaxes(0, 1)], 1)
+        scatter = np.stack(
+            [parts.points.mT * each[:, None] @ parts.points for each in members.swapaxes(0, 1)], 1
+        )
         self.first = np.stack([self.size[..., None] * parts.mean, members @ parts.points])
         self.second = np.stack([self.size[..., None, None] * second, scatter])
 

@@ -8,9 +8,12 @@ import xarray as xr
 
 from fmodels.results import partitions
 from fmodels.results.bands import batches
+from fmodels.results.clustering import listed_counts, percent
 from fmodels.results.covariates import CovariateFit
 from fmodels.results.gaps import Parts, clusters_of
 from fmodels.settings import SettingsT
+
+_PLAUSIBLE = 0.95
 
 
 class JoinedParts(CovariateFit[SettingsT]):
@@ -34,6 +37,25 @@ class JoinedParts(CovariateFit[SettingsT]):
         if sizes.min() < given.min_cluster_size or len(sizes) < (given.n_clusters or 2):
             found = partitions.estimate_partition(draws, "dahl", count)
         return self._by_index(found[None], curve=self.curves.ids).rename("label")
+
+    def _count_findings(self) -> list[str]:
+        if self._given.n_clusters:
+            return [f"Number of clusters: {self._given.n_clusters}, as given."]
+        shares = self.cluster_count.to_series()
+        ranked = shares.sort_values(ascending=False, kind="stable")
+        plausible = ranked[ranked.cumsum() - ranked < _PLAUSIBLE].sort_index()
+        return [
+            f"Probability that there are groups, with a gap between them: {percent(1 - shares[1])}.",
+            f"Number of clusters: {listed_counts(plausible)}. Other counts were seldom or never "
+            "drawn, which does not rule them out.",
+        ]
+
+    def _cap_cautions(self, cap: int) -> list[str]:
+        share = np.mean(partitions.count_clusters(super()._chains("label")) >= cap)
+        is_capped = share >= 0.05 and cap < len(self.curves)
+        return [
+            f"{share:.0%} of draws use all max_clusters={cap} parts. Raise max_clusters."
+        ] * bool(is_capped)
 
     def _parts(self, samples: np.ndarray) -> Parts:
         raise NotImplementedError

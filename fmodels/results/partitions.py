@@ -51,6 +51,13 @@ def matching_slots(labels: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     return _overlaps(labels, estimate, estimate.max() + 1).argmax(-1).T
 
 
+def as_estimated(labels: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """The draws in the clusters of `estimate`. One that a draw splits or merges stays as it is."""
+    overlaps = _overlaps(labels, estimate, estimate.max() + 1)
+    stays = overlaps.argmax(-1).T[:, estimate] == labels
+    return np.where(stays, estimate, np.take_along_axis(overlaps.argmax(0), labels, axis=1))
+
+
 def cluster_shares(labels: np.ndarray, estimate: np.ndarray, n_slots: int) -> np.ndarray:
     """(draw, slot, cluster): where a slot's members are in `estimate`. Empty slots are all zero."""
     overlaps = _overlaps(labels, estimate, estimate.max() + 1, n_slots).transpose(1, 2, 0)

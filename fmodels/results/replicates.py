@@ -1,5 +1,6 @@
 """What the model function itself says of the draws: their log density, and data like the curves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -33,18 +34,26 @@ def log_joint(fit: Draws, target: Target) -> np.ndarray:
     """(chain, draw), on the scale of the priors."""
     shape = fit._record.groups["sample_stats"]["log_likelihood"].shape
     chains = np.arange(np.prod(shape)).reshape(shape)
-    return np.stack(
-        [evaluate(_log_joint, None, target, site_values(fit, target, c)) for c in chains]
-    )
+    draws = ((site_values(fit, target, each), fit._members(each)) for each in chains)
+    return np.stack([evaluate(_log_joint, None, target, *each) for each in draws])
 
 
 def replicated(
-    fit: Draws, problem: Problem[Any], target: Target, count: int, seed: int
+    fit: Draws, problem: Problem[Any], targets: Callable[[int], Target], count: int, seed: int
 ) -> np.ndarray:
-    """(draw, curve, point, channel): new measurements of the same curves, in the user's units."""
+    """(draw, curve, point, channel): new measurements of the same curves, in the user's units.
+
+    `targets` gives the target of each member of a pool.
+    """
     _check_count(count, problem.curves)
-    values = site_values(fit, target, fit._spread(count))
-    drawn = evaluate(_replicate, None, target, values, _seed(seed), quick=True)
+    samples, rng = fit._spread(count), np.random.default_rng(seed)
+    members, drawn = fit._members(samples), np.empty((len(samples), problem.curves.values.size))
+    for member in np.unique(members):
+        target, own = targets(member), members == member
+        # As many for every member, so that they share their compiled code.
+        values = site_values(fit, target, np.resize(samples[own], np.bincount(members).max()))
+        found = evaluate(_replicate, None, target, values, random.seed_from(rng), quick=True)
+        drawn[own] = found[: own.sum()].reshape(own.sum(), -1)
     return _as_measured(drawn, problem)
 
 
@@ -53,7 +62,9 @@ def prior_groups(
 ) -> dict[str, xr.Dataset]:
     """ArviZ's two groups. `names` are the sites' dimensions, and those dimensions' labels."""
     _check_count(count, problem.curves)
-    drawn, exact = evaluate(_from_prior, count, target, _seed(seed))
+    drawn, exact = evaluate(
+        _from_prior, count, target, random.seed_from(np.random.default_rng(seed))
+    )
     if not exact.all():
         raise InputError(PRIOR_FAILURE)
     values = _as_measured(drawn[target.structure.names("observed")[0]], problem)
@@ -79,12 +90,8 @@ def _as_measured(drawn: np.ndarray, problem: Problem[Any]) -> np.ndarray:
     return np.where(problem.curves.observed, values, np.nan)
 
 
-def _seed(seed: int) -> np.ndarray:
-    return random.seed_from(np.random.default_rng(seed))
-
-
-def _log_joint(_: None, target: Target, draws: Values) -> jax.Array:
-    return jax.lax.map(target.log_density, draws)
+def _log_joint(_: None, target: Target, draws: Values, members: jax.Array) -> jax.Array:
+    return jax.lax.map(lambda pair: target.member(pair[1]).log_density(pair[0]), (draws, members))
 
 
 def _replicate(_: None, target: Target, draws: Values, seed: jax.Array) -> jax.Array:

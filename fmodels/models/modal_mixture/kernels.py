@@ -102,7 +102,11 @@ class PartProposal(ClusterDraw):
         return total + self.log_weights_marginal(target, values)
 
     def log_conditional(self, target: Target, values: Values) -> Array:
-        parts, root, mean = _Parts.of(target, values), values["cluster_root"], values["cluster_mean"]
+        parts, root, mean = (
+            _Parts.of(target, values),
+            values["cluster_root"],
+            values["cluster_mean"],
+        )
         (prior, posterior, in_view, occupied), seen = parts, parts.factor(root)[0]
         law = dist.InverseWishartCholesky(prior.freedom, scale_tril=prior.root)
         before, after = (
@@ -122,7 +126,10 @@ class PartProposal(ClusterDraw):
         return (parts.log_exact(values["cluster_root"]) - parts.log_rough).sum()
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
-        parts, (cov_key, mean_key, weights_key) = _Parts.of(target, values), jax.random.split(key, 3)
+        parts, (cov_key, mean_key, weights_key) = (
+            _Parts.of(target, values),
+            jax.random.split(key, 3),
+        )
         (prior, posterior, in_view, _), (_, _, centre, mass) = parts, parts.posterior
         freedom, scale = (
             jnp.stack(jnp.broadcast_arrays(*pair))
@@ -133,7 +140,9 @@ class PartProposal(ClusterDraw):
         seen, factor = parts.factor(fitted)
         root = jnp.tril(free @ linalg.solve_lower(leading_block(free, in_view), seen))
         mean, noise = jax.random.normal(mean_key, (2, *centre.shape))
-        pull = mass[:, None] * (centre - mean) - jnp.sqrt(mass)[:, None] * linalg.matvec(seen, noise)
+        pull = mass[:, None] * (centre - mean) - jnp.sqrt(mass)[:, None] * linalg.matvec(
+            seen, noise
+        )
         drawn = {"cluster_root": root, "cluster_mean": mean + in_view * linalg.solve(factor, pull)}
         return values | drawn | self.draw_weights(weights_key, target, values), Info()
 

@@ -55,6 +55,10 @@ class PooledModel(Model[SettingsT, FitT]):
         size = next(size for size in POOL_SIZES if size >= len(members))
         return target.pooled(Pool.of(members, weights, size))
 
+    def _member_target(self, problem: Problem[SettingsT], member: int) -> Target:
+        arguments = self._member_arguments(problem, [member])[0]
+        return Target.create(self.model, *arguments, priors=self.priors, fixed=self.fixed)
+
     def _recipe(self, problem: Problem[SettingsT], target: Target) -> Recipe:
         assert target.pool is not None
         start = ModeSearch(*target.args)
@@ -110,7 +114,9 @@ class ModalMixture(PooledModel[ModalSettings, ModalFit], ModalArguments, EditArg
     ) -> list[LatentData]:
         (components, views), panel = Estimates.of(problem), problem.panel
         sampled = components.sampled(panel, problem.settings.spike_threshold)
-        return data_in_views(panel, sampled, views.axes[members], weight_design(problem), with_curves)
+        return data_in_views(
+            panel, sampled, views.axes[members], weight_design(problem), with_curves
+        )
 
     def _working_bytes(self, problem: Problem[ModalSettings]) -> float:
         n_scores, slots = problem.settings.n_scores or 12, problem.settings.max_clusters or 12

@@ -49,7 +49,9 @@ def partition_moves(target: Target) -> tuple[OnModel, ...]:
     """For use with the clusters integrated out."""
     if not target.is_latent("label") or min(len(target.args[0].values), _slots(target)) == 1:
         return ()
-    spread, sticks = (site if target.is_latent(site) else None for site in ("spread", "weight_coef"))
+    spread, sticks = (
+        site if target.is_latent(site) else None for site in ("spread", "weight_coef")
+    )
     return PartitionJump(_modes, spread, sticks), CollapsedSplitMerge(_geometry, sticks)
 
 

@@ -17,9 +17,19 @@ InverseGamma = tuple[float, float]
 
 
 def log_densities(
-    projection: Projection, draws: ClusterDraws, spread: InverseGamma, noise: InverseGamma
+    views: Projection, draws: ClusterDraws, spread: InverseGamma, noise: InverseGamma
 ) -> np.ndarray:
     """(draw, curve). `spread` and `noise` are the shapes and rates of the two scales' priors."""
+    found = np.empty(draws.log_weights.shape[:2])
+    for view in np.unique(draws.view):
+        own = ClusterDraws(*(part[draws.view == view] for part in draws))
+        found[draws.view == view] = _in_view(views.pick(view), own, spread, noise)
+    return found
+
+
+def _in_view(
+    projection: Projection, draws: ClusterDraws, spread: InverseGamma, noise: InverseGamma
+) -> np.ndarray:
     (spread_shape, spread_rate), (noise_shape, noise_rate) = spread, noise
     noise_count, n_scores = noise_shape + projection.count / 2, projection.centre.shape[1]
     step = _STEP_IN_SDS * np.sqrt(1 / (spread_shape + n_scores / 2) + 1 / noise_count)

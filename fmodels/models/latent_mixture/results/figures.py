@@ -83,7 +83,7 @@ def _draw_cloud(axis: Axes, fit: ScoreResults, points: np.ndarray) -> None:
 
 def _draw_component(axis: Axes, fit: ScoreResults, component: int) -> None:
     problem, names = fit._problem, fit.curves.channels
-    change = 2 * fit._components.at(_GRID)[1][..., component]
+    change = 2 * fit._components.at(_GRID)[1] @ fit._axes[fit._shown_view, :, component]
     is_alone = len(names) == 1
     largest = np.sort(np.argsort(-change.var(0) - change.mean(0) ** 2)[:_MOST_CHANNELS])
     for channel, style in zip(largest, ("-", "--", ":", "-."), strict=False):

@@ -13,7 +13,7 @@ from fmodels.data.scaling import Panel
 from fmodels.models.latent_mixture.results.density import log_densities
 from fmodels.models.latent_mixture.results.figures import cluster_panels, score_figure
 from fmodels.models.latent_mixture.results.outliers import outlier_table
-from fmodels.models.latent_mixture.results.predict import ClusterDraws, place_curves
+from fmodels.models.latent_mixture.results.predict import place_curves
 from fmodels.models.latent_mixture.results.score_fit import SURE, named
 from fmodels.models.latent_mixture.results.scores import ScoreResults
 from fmodels.results.prediction import PredictiveDraws, wide_table
@@ -57,15 +57,20 @@ class LatentFit(ScoreResults):
     ) -> PredictiveDraws:
         samples, components = self._spread(_PREDICTIVE_DRAWS), self._components
         sampled = components.sampled(panel, self.settings.spike_threshold)
-        projection = Projection.of(sampled, panel.values, self.scores.shape[1])
-        draws = self._clusters(curves, samples)
-        by_slot, leading, scale = place_curves(projection, draws, self.settings.tail_df, rng)
+        views, draws = (
+            Projection.along(sampled, panel.values, self._axes),
+            self._clusters(curves, samples),
+        )
+        by_slot, placed, scale = place_curves(views, draws, self.settings.tail_df, rng)
         # A curve with little noise may still go far where it is unseen, so its scale only widens.
-        scores = sampled.complete(panel.values, leading.swapaxes(0, 1), scale.T.clip(1), rng)
+        scores = sampled.conditioned(
+            panel.values, self._axes, draws.view, placed.swapaxes(0, 1), scale.T.clip(1), rng
+        )
         scores += (components.widening - 1) * (scores - scores.mean(1, keepdims=True))
+        time = time[:1] if (time == time[0]).all() else time
         return PredictiveDraws(
             self._cluster_probabilities(by_slot, samples),
-            curves_of(*components.at(time[:1] if (time == time[0]).all() else time), scores),
+            curves_of(*components.at(time), scores) + self._errors(scores, time, rng),
             np.sqrt(scale[..., None, None] * components.noise_var),
         )
 
@@ -74,7 +79,7 @@ class LatentFit(ScoreResults):
     ) -> np.ndarray:
         sampled, tail_df = self._components.sampled(panel, None), self.settings.tail_df
         return log_densities(
-            Projection.of(sampled, panel.values, self.scores.shape[1]),
+            Projection.along(sampled, panel.values, self._axes),
             self._clusters(curves, self._spread(_DENSITY_DRAWS)),
             *(self._scale_prior(site, tail_df) for site in ("spread", "noise_var")),
         )
@@ -82,24 +87,16 @@ class LatentFit(ScoreResults):
     def _spikes(self, panel: Panel) -> np.ndarray:
         return self._components.spikes(panel, self.settings.spike_threshold) != 0
 
-    def _clusters(self, curves: Curves, samples: np.ndarray) -> ClusterDraws:
-        means, roots = (self._draws(site, samples) for site in ("cluster_mean", "cluster_root"))
-        return ClusterDraws(means, roots, self._log_weights(curves, samples))
-
-    def _findings(self) -> list[str]:
-        given, outliers = self.settings, self._outliers
-        kinds = {0.0: "values", 1.0: "slopes"}
+    def _score_findings(self) -> list[str]:
+        given, kinds = self.settings, {0.0: "values", 1.0: "slopes"}
         kind = kinds.get(given.slope_weight or 0.0, "values and slopes")
         kind = "the curves' sharpest contrast" if given.contrast else f"components of {kind}"
-        found = [
-            *super()._findings(),
-            f"Scores that the clusters live on: {given.n_scores}, from {kind}.",
-        ]
-        if self.labels.max() == 0 and given.n_clusters != 1:
-            found.append("The curves show no clear groups. Give n_clusters to divide them anyway.")
+        return [f"Scores that the clusters live on: {given.n_scores}, from {kind}."]
+
+    def _findings(self) -> list[str]:
+        found, outliers = super()._findings(), self._outliers
         is_spike = outliers["reason"] == "spike"
         lists = {
-            "Doubtful curves": self.doubtful()["curve"],
             "Outlying curves": outliers["curve"][~is_spike],
             "Curves with spikes": outliers["curve"][is_spike],
         }

@@ -16,31 +16,36 @@ _BURN_IN = 20
 
 
 class ClusterDraws(NamedTuple):
-    """Posterior draws along the first axis. `log_weights` is (draw, curve, slot)."""
+    """Posterior draws along the first axis. `log_weights` is (draw, curve, slot).
+
+    `view` says which of the projections that go with them each draw is of.
+    """
 
     cluster_mean: Any
     cluster_root: Any
     log_weights: Any
+    view: Any
 
 
 def place_curves(
-    projection: Projection, draws: ClusterDraws, tail_df: float, rng: np.random.Generator
+    views: Projection, draws: ClusterDraws, tail_df: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each draw and new curve: the slots' probabilities, its scores and its noise scale.
 
     Each curve's own parameters make one Gibbs sweep for each draw, from where the last one ended.
     """
-    return evaluate(_place, None, projection, draws, tail_df, random.seed_from(rng))
+    return evaluate(_place, None, views, draws, tail_df, random.seed_from(rng))
 
 
 def _place(
-    _: None, projection: Projection, draws: ClusterDraws, tail_df: Array, seed: Array
+    _: None, views: Projection, draws: ClusterDraws, tail_df: Array, seed: Array
 ) -> tuple[Array, Array, Array]:
-    n_curves, n_scores = projection.centre.shape
-    shapes = (tail_df + jnp.stack([jnp.full(n_curves, n_scores), projection.count])) / 2
+    n_curves, n_scores = views.centre.shape[1:]
+    shapes = (tail_df + jnp.stack([jnp.full(n_curves, n_scores), views.count[0]])) / 2
 
     def gibbs(scales: Array, inputs: tuple[ClusterDraws, Array]) -> tuple[Array, Any]:
-        (means, roots, log_weights), key = inputs
+        (means, roots, log_weights, view), key = inputs
+        projection = views.pick(view)
         label_key, score_key, scale_key = jax.random.split(key, 3)
         spread, noise_var = scales
 

@@ -11,6 +11,7 @@ from scipy.special import log_softmax
 from fmodels.components import Sampled
 from fmodels.components.projection import curves_of
 from fmodels.data import Curves
+from fmodels.models.latent_mixture.results.predict import ClusterDraws
 from fmodels.results.covariates import CovariateFit
 from fmodels.results.draws import Draws
 from fmodels.results.figures import evenly
@@ -54,6 +55,15 @@ class ScoreFit(CovariateFit[SettingsT]):
         return self.settings
 
     @property
+    def _axes(self) -> np.ndarray:
+        """(view, component, score): the directions of the sampled scores."""
+        return np.eye(self._sampled.loadings.shape[-1], self._chains("score").shape[-1])[None]
+
+    @property
+    def _shown_view(self) -> int:
+        return 0
+
+    @property
     def _sampled(self) -> Sampled:
         """The components at the curves' points."""
         raise NotImplementedError
@@ -62,7 +72,9 @@ class ScoreFit(CovariateFit[SettingsT]):
         """(row, sample, component): the sampled scores, and draws of those integrated out."""
         leading = self._draws("score", samples, rows).swapaxes(0, 1)
         values, rng = self._problem.panel.values[rows], np.random.default_rng(rows[0])
-        return self._sampled.rows(rows).complete(values, leading, self._noise_scale(rows, samples), rng)
+        return self._sampled.rows(rows).complete(
+            values, leading, self._noise_scale(rows, samples), rng
+        )
 
     def _noise_scale(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         if self._has("noise_var") and self._chains("noise_var").ndim == 3:
@@ -92,6 +104,12 @@ class ScoreFit(CovariateFit[SettingsT]):
         members = (weights * (labels == slot[:, None]) for slot in slots.T)
         return np.stack([each @ own / each.sum(1, keepdims=True) for each in members])
 
+    def _clusters(self, curves: Curves, samples: np.ndarray) -> ClusterDraws:
+        means, roots = (self._draws(site, samples) for site in ("cluster_mean", "cluster_root"))
+        return ClusterDraws(
+            means, roots, self._log_weights(curves, samples), self._members(samples)
+        )
+
     def _log_weights(self, new: Curves | pd.DataFrame, samples: np.ndarray) -> np.ndarray:
         """One new curve cannot found a cluster, so the empty slots get no weight."""
         logits = super()._log_weights(new, samples)
@@ -113,6 +131,20 @@ class ScoreFit(CovariateFit[SettingsT]):
             elif site != "weight_coef" and not by_slot:
                 found[str(site)] = draws.to_numpy()
         return {name: draws for name, draws in found.items() if name != "label"}
+
+    def _score_findings(self) -> list[str]:
+        """What the summary says of the scores."""
+        return []
+
+    def _findings(self) -> list[str]:
+        found, doubtful = super()._findings(), self.doubtful()["curve"]
+        if self.labels.max() == 0 and self._given.n_clusters != 1:
+            found.insert(
+                0, "The curves show no clear groups. Give n_clusters to divide them anyway."
+            )
+        elif len(doubtful):
+            found.append(f"Doubtful curves: {named(doubtful)}.")
+        return found + self._score_findings()
 
     def _cautions(self) -> list[str]:
         slots, size = self._given.max_clusters or 1, self._given.min_cluster_size or 1

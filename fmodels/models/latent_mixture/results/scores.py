@@ -1,11 +1,11 @@
 """The curves that the scores of a `LatentMixture` make."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from fmodels.components import Components, Sampled
-from fmodels.models.latent_mixture.inputs import Estimates
 from fmodels.models.latent_mixture.results.score_fit import ScoreFit, curves_of
 from fmodels.models.latent_mixture.settings import LatentSettings
 
@@ -13,7 +13,7 @@ from fmodels.models.latent_mixture.settings import LatentSettings
 class ScoreResults(ScoreFit[LatentSettings]):
     @cached_property
     def _components(self) -> Components:
-        return Estimates.of(self._problem).components
+        return Components.from_arrays(self._problem.estimates, self._problem.unit_period)
 
     @cached_property
     def _sampled(self) -> Sampled:
@@ -32,4 +32,19 @@ class ScoreResults(ScoreFit[LatentSettings]):
         leading = np.take_along_axis(self._draws("cluster_mean", samples), slots[..., None], 1)
         detail = self._member_average(self._detail, slots, samples)
         scores = np.concatenate([leading.swapaxes(0, 1), detail], axis=2)
-        return curves_of(*self._components.at(time[None]), scores)
+        return self._mean_curves(scores, time)
+
+    def _mean_curves(self, scores: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """(sample, cluster, point, channel), from `scores` (cluster, sample, component)."""
+        errors = self._errors(scores, time[None], np.random.default_rng(0))
+        return curves_of(*self._components.at(time[None]), scores) + errors
+
+    def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        sampled, scores = self._sampled.rows(rows), self._all_scores(rows, samples)
+        errors = self._errors(scores, self._problem.panel.time[rows], np.random.default_rng(rows))
+        return curves_of(sampled.mean, sampled.loadings, scores) + errors
+
+    @cached_property
+    def _errors(self) -> Callable[..., np.ndarray]:
+        """Draws of what the estimated mean and components may be off by."""
+        return partial(self._components.errors, self._components.counts(self._problem.panel))

@@ -55,14 +55,18 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
     if not (count and searched):
         richest = max(candidates, key=lambda each: each.axes.shape[1])
         whole = cloud_as_set(richest.points[rows], given, kind=PartCloud).whole()
-        searched.append(_Searched(richest._replace(name="one population"), {1: whole}, whole, 0.0, True))
+        searched.append(
+            _Searched(richest._replace(name="one population"), {1: whole}, whole, 0.0, True)
+        )
         log_weights = np.append(log_weights, 0.0)
     weights = softmax(np.nan_to_num(log_weights, neginf=-1e9))
     is_kept = (weights >= _LEAST_WEIGHT) | [each.is_whole for each in searched]
     order = [index for index in np.argsort(-weights, kind="stable") if is_kept[index]]
     kept = [searched[index] for index in order]
 
-    n_slots = slots_for(max(each.best.shares.shape[1] for each in kept), len(kept[0].candidate.points), given)
+    n_slots = slots_for(
+        max(each.best.shares.shape[1] for each in kept), len(kept[0].candidate.points), given
+    )
     modes = []
     for each in kept:
         cloud = cloud_as_set(each.candidate.points, given, kind=PartCloud)

@@ -8,11 +8,14 @@ import xarray as xr
 
 from fmodels.models.latent_mixture.results.score_fit import ScoreFit
 from fmodels.models.modal_mixture.inputs import Views
+from fmodels.models.modal_mixture.results.means import mean_scores
+from fmodels.results import partitions
 from fmodels.results.agreement import adjusted_rand_index
 from fmodels.results.gaps import Parts
 from fmodels.results.modal import JoinedParts
 from fmodels.results.report import Section
 from fmodels.settings import SettingsT
+from samplers import Target
 
 _BY_VIEW = ("score", "cluster_mean", "cluster_sd")
 _SPARE_CURVES = 2
@@ -39,7 +42,9 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
     def scores(self) -> xr.DataArray:
         """The posterior mean of each curve's scores, in the view that agrees best with `labels`."""
         view = self._shown_view
-        own = np.flatnonzero(self._record.groups["sample_stats"]["member"].to_numpy().ravel() == view)
+        own = np.flatnonzero(
+            self._record.groups["sample_stats"]["member"].to_numpy().ravel() == view
+        )
         mean = self._draws("score", own)[..., self._views.in_view[view]].mean(0)
         coords = {"curve": self.curves.ids, "component": np.arange(mean.shape[1])}
         return xr.DataArray(mean, coords, tuple(coords), name="score")
@@ -47,6 +52,10 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
     @cached_property
     def _views(self) -> Views:
         return Views.from_arrays(self._problem.estimates)
+
+    @property
+    def _axes(self) -> np.ndarray:
+        return self._views.axes[:, : self._sampled.loadings.shape[-1]]
 
     @cached_property
     def _shown_view(self) -> int:
@@ -56,6 +65,24 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
         # A view of one score makes a poor picture.
         agreement -= self._views.in_view[members].sum(1) < 2
         return int((agreement + 1e-3).groupby(members).sum().idxmax())
+
+    def _member_target(self, member: int) -> Target:
+        return self.model._member_target(self._problem, member)
+
+    def _all_scores(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        values, rng = self._problem.panel.values[rows], np.random.default_rng(rows[0])
+        scores, scale = self._draws("score", samples, rows), self._noise_scale(rows, samples)
+        return self._sampled.rows(rows).conditioned(
+            values, self._axes, self._members(samples), scores.swapaxes(0, 1), scale, rng
+        )
+
+    def _leading_scores(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        return self._draws("score", samples, rows) @ self._axes[self._members(samples)].mT
+
+    def _cluster_scores(self, estimate: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """(cluster, sample, component): the mean scores of each cluster's population."""
+        members = partitions.as_estimated(self._draws("label", samples), estimate)
+        return mean_scores(self._sampled, self._problem.panel.values, members, estimate.max() + 1)
 
     def _parts(self, samples: np.ndarray) -> Parts:
         in_view = self._views.in_view[self._members(samples), None]
@@ -79,10 +106,9 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
                 draws[member == view] = (own - own.mean(0)) * self._views.in_view[view]
         return found
 
-    def _findings(self) -> list[str]:
-        count = (~self._views.is_whole).sum()
-        pooled = f"The answer is averaged over {count} sets of scores: see fit.views."
-        return super()._findings() + [pooled] * (count > 1)
+    def _score_findings(self) -> list[str]:
+        count = int((~self._views.is_whole).sum())
+        return [f"The answer is averaged over {count} sets of scores: see fit.views."] * (count > 1)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"views": self.views.reset_index()}
@@ -93,4 +119,7 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
             "Where they disagree, the probabilities are lower."
         )
         table = self.views.reset_index().dropna()
-        return [Section("Check: views of the curves", text, table=table), *super()._check_sections()]
+        return [
+            Section("Check: views of the curves", text, table=table),
+            *super()._check_sections(),
+        ]

@@ -6,7 +6,6 @@ import xarray as xr
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.models.latent_mixture.results.score_fit import named
 from fmodels.models.warped_mixture.results.density import log_densities
 from fmodels.models.warped_mixture.results.differences import difference_sentence, difference_table
 from fmodels.models.warped_mixture.results.draws import ShapeResults
@@ -55,18 +54,16 @@ class WarpedFit(ShapeResults):
     ) -> np.ndarray:
         return log_densities(self, curves, panel, rng)
 
-    def _findings(self) -> list[str]:
-        given, found = self.settings, super()._findings()
-        found.append(
+    def _score_findings(self) -> list[str]:
+        given = self.settings
+        return [
             f"Scores that the clusters live on: {given.n_shape_scores} of shape and "
             f"{given.n_timing_scores} of timing."
-        )
-        if self.labels.max() > 0:
-            found.append(difference_sentence(self.differences()))
-        elif given.n_clusters != 1:
-            found.append("The curves show no clear groups. Give n_clusters to divide them anyway.")
-        doubtful = self.doubtful()["curve"]
-        return found + [f"Doubtful curves: {named(doubtful)}."] * (len(doubtful) > 0)
+        ]
+
+    def _findings(self) -> list[str]:
+        differences = [difference_sentence(self.differences())] if self.labels.max() else []
+        return super()._findings() + differences
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"differences": self.differences()}

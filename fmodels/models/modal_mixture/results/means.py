@@ -1,0 +1,48 @@
+"""The mean scores of the population that a cluster's curves are a sample of."""
+
+import numpy as np
+
+from fmodels.components import Sampled
+
+
+def mean_scores(
+    sampled: Sampled, values: np.ndarray, members: np.ndarray, n_clusters: int
+) -> np.ndarray:
+    """(cluster, draw, component), from each draw's `members` (draw, curve), whatever their shape.
+
+    A curve's posterior mean c and covariance C, under standard normal scores, give the equation
+    E c = (I - C) m for the mean m. It is solved over the members, and its error is drawn by a
+    multiplier bootstrap with Student-t tails. Where no member was seen, m keeps its prior.
+    """
+    rng, eye = np.random.default_rng(0), np.eye(sampled.loadings.shape[-1])
+    is_in = (members == np.arange(n_clusters)[:, None, None]).astype(float)
+    shares, batches = is_in.mean(1), sampled.batches(len(values))
+
+    def posterior(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        centre, precision = sampled.rows(rows).posterior(values[rows])
+        return centre, np.broadcast_to(np.linalg.inv(precision), (len(rows), *eye.shape))
+
+    sizes, sums, doubts = shares.sum(1)[:, None, None], 0.0, 0.0
+    for rows in batches:
+        centre, cov = posterior(rows)
+        sums, doubts = (
+            sums + shares[:, rows] @ centre,
+            doubts + np.einsum("kn,nij->kij", shares[:, rows], cov),
+        )
+    inverse = np.linalg.inv(sizes * eye - doubts + doubts / sizes)
+    mean = (inverse @ np.asarray(sums)[..., None])[..., 0]
+
+    count = is_in.sum(2, keepdims=True)
+    spare = (count - 1).clip(1)
+    tails = np.sqrt(count / rng.chisquare(spare))
+    weights = is_in * (1 + tails * rng.standard_normal(is_in.shape)) * sizes / count.clip(1)
+    errors = (
+        rng.standard_normal((*count.shape[:2], len(eye)))
+        @ np.linalg.cholesky(doubts / sizes + 1e-12 * eye).mT
+    )
+    for rows in batches:
+        centre, cov = posterior(rows)
+        errors += weights[..., rows] @ (
+            centre - mean[:, None] + np.einsum("nij,kj->kni", cov, mean)
+        )
+    return mean[:, None] + errors @ inverse
