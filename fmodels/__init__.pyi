@@ -18,6 +18,7 @@ from fmodels.models.modal_mixture import ModalMixture as ModalMixture
 from fmodels.models.registration import Registration as Registration
 from fmodels.models.spline_mixture import ProductPartition as ProductPartition
 from fmodels.models.spline_mixture import RepulsiveMixture as RepulsiveMixture
+from fmodels.models.trajectory_mixture import TrajectoryMixture as TrajectoryMixture
 from fmodels.models.warped_mixture import WarpedMixture as WarpedMixture
 from fmodels.questions import cluster as cluster
 from fmodels.questions import cluster_locally as cluster_locally

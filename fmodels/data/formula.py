@@ -33,7 +33,9 @@ class Design:
         variables: The covariates that the formula uses.
     """
 
-    def __init__(self, formula: str, curves: Curves, standardize: bool = True) -> None:
+    def __init__(
+        self, formula: str, curves: Curves | pd.DataFrame, standardize: bool = True
+    ) -> None:
         self.formula = formula
         self.variables = parse(formula)[1]
         self._aliases = _aliases(self.variables)

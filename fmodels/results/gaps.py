@@ -6,8 +6,6 @@ gap apart (after Hennig 2010). They stand as clusters only if the curves themsel
 between some two of them. Otherwise the draw has one cluster.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import isotonic_regression
 
@@ -17,41 +15,70 @@ _BANDWIDTH = 0.3
 """In sds of the wider set."""
 _LEAST_SD = 0.03
 DIP_SCALE = 0.5
+_FIRST = 1e6
+"""Added to the nearness of a set that is too small, so that it is joined first."""
 
 
-class Parts(NamedTuple):
-    """Draws along the first axis: `points` (curve, score), each one's `slot`, and the slots' laws.
+class Sets:
+    """The sets of parts in some draws, which lie along the first axis.
 
-    A set of fewer than `fewest` curves can lie apart by chance, so it cannot show a gap.
+    `joined` (draw, curve) names each curve's set. One of fewer than `fewest` (draw,) curves can lie
+    apart by chance, so it cannot show a gap. One of fewer than `least` is never a cluster.
     """
 
-    points: np.ndarray
-    slot: np.ndarray
-    mean: np.ndarray
-    cov: np.ndarray
-    fewest: np.ndarray
-
-
-class _Sets:
-    """By draw and set: its size, and sums of first and second moments under the model and data."""
-
-    def __init__(self, parts: Parts) -> None:
-        members = (parts.slot[:, None] == np.arange(parts.mean.shape[1])[:, None]).astype(float)
-        self.size = members.sum(2)
-        second = parts.cov + parts.mean[..., None] * parts.mean[..., None, :]
-        scatter = np.stack(
-            [parts.points.mT * each[:, None] @ parts.points for each in members.swapaxes(0, 1)], 1
-        )
-        self.first = np.stack([self.size[..., None] * parts.mean, members @ parts.points])
-        self.second = np.stack([self.size[..., None, None] * second, scatter])
+    def __init__(self, slot: np.ndarray, n_slots: int, fewest: np.ndarray, least: int = 1) -> None:
+        self.joined, self.fewest, self.least = slot.copy(), fewest, least
+        self.size = (slot[:, None] == np.arange(n_slots)[:, None]).sum(2, dtype=float)
 
     def join(self, draws: np.ndarray, kept: np.ndarray, gone: np.ndarray) -> None:
-        for sums in (self.size[None], self.first, self.second):
-            sums[:, draws, kept] += sums[:, draws, gone]
-        self.size[draws, gone] = 0
+        self.size[draws, kept] += self.size[draws, gone]
+        self.size[draws, gone], joined = 0, self.joined[draws]
+        self.joined[draws] = np.where(joined == gone[:, None], kept[:, None], joined)
 
-    def line(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Fisher's discriminant and its offset, which put the pair at 0 and 1; the wider's sd."""
+    def places(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All curves on the line that has the pair at 0 and 1, and the wider one's sd along it."""
+        raise NotImplementedError
+
+    def sd(self, draws: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+        """That sd alone."""
+        raise NotImplementedError
+
+
+class PointSets(Sets):
+    """Of `points` (draw, curve, score), in slots with a `mean` and a `cov` under the model."""
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        slot: np.ndarray,
+        mean: np.ndarray,
+        cov: np.ndarray,
+        fewest: np.ndarray,
+    ) -> None:
+        super().__init__(slot, mean.shape[1], fewest)
+        members = (slot[:, None] == np.arange(mean.shape[1])[:, None]).astype(float)
+        second = cov + mean[..., None] * mean[..., None, :]
+        scatter = np.stack(
+            [points.mT * each[:, None] @ points for each in members.swapaxes(0, 1)], 1
+        )
+        # Sums of moments, under the model and in the data.
+        self.first = np.stack([self.size[..., None] * mean, members @ points])
+        self.second, self.points = np.stack([self.size[..., None, None] * second, scatter]), points
+
+    def join(self, draws: np.ndarray, kept: np.ndarray, gone: np.ndarray) -> None:
+        for sums in (self.first, self.second):
+            sums[:, draws, kept] += sums[:, draws, gone]
+        super().join(draws, kept, gone)
+
+    def places(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        direction, offset, sd = self._line(draws, *pair)
+        return (self.points[draws] @ direction[..., None])[..., 0] - offset[:, None], sd
+
+    def sd(self, draws: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+        return self._line(draws, *pair)[2]
+
+    def _line(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Fisher's discriminant, its offset, and the sd."""
         size = self.size[draws, np.array(pair)]
         mean = self.first[:, draws, np.array(pair)] / size[..., None]
         cov = self.second[:, draws, np.array(pair)] / size[..., None, None]
@@ -65,48 +92,46 @@ class _Sets:
         return direction / length[:, None], ends[0] / length, sd
 
 
-def clusters_of(parts: Parts, gap: float, uniform: np.ndarray) -> np.ndarray:
+def clusters_of(sets: Sets, gap: float, uniform: np.ndarray) -> np.ndarray:
     """(draw, curve): each curve's cluster, named by the lowest slot in it.
 
     Sets are a gap apart if their centres differ by `gap` sds of the wider one. The chance that
-    they stand is 1 - exp(-2 L), by the `uniform` (draw,) numbers, where L is the largest `_dip`.
+    they stand is 1 - exp(-2 L), by the `uniform` (draw,) numbers, where L is the largest `_dips`.
+    With a `gap` of 0 they always stand.
     """
-    sets, (n_draws, n_slots) = _Sets(parts), parts.mean.shape[:2]
+    (n_draws, n_slots), joined = sets.size.shape, sets.joined
     nearness = np.full((n_draws, n_slots, n_slots), -np.inf)
 
     def measure(wanted: np.ndarray) -> None:
         is_used = sets.size > 0
-        pairs = np.nonzero(np.triu(wanted & is_used[:, None] & is_used[..., None], 1))
-        nearness[pairs] = sets.line(*pairs)[2]
+        draws, *pair = np.nonzero(np.triu(wanted & is_used[:, None] & is_used[..., None], 1))
+        is_small = sets.size[draws, np.array(pair)].min(0, initial=np.inf) < sets.least
+        nearness[draws, *pair] = np.minimum(sets.sd(draws, *pair), _FIRST / 2) + _FIRST * is_small
 
     measure(np.ones(nearness.shape, bool))
-    joined, found = parts.slot.copy(), np.zeros_like(parts.slot)
     is_past_gap, is_open = np.zeros(n_draws, bool), np.ones(n_draws, bool)
     at_gap, needed = joined.copy(), -DIP_SCALE * np.log(uniform)
     while len(draws := np.flatnonzero(is_open & ((sets.size > 0).sum(1) > 1))):
         kept, gone = np.divmod(nearness[draws].reshape(len(draws), -1).argmax(1), n_slots)
-        reached = draws[~is_past_gap[draws] & (gap * nearness[draws, kept, gone] <= 1)]
-        at_gap[reached], is_past_gap[reached] = joined[reached], True
+        nearest = nearness[draws, kept, gone]
+        reached = draws[~is_past_gap[draws] & (gap * nearest <= 1) & (nearest < _FIRST)]
+        at_gap[reached], is_past_gap[reached], is_open[reached] = joined[reached], True, gap > 0
 
         smaller = np.minimum(sets.size[draws, kept], sets.size[draws, gone])
-        tested = is_past_gap[draws] & (smaller >= parts.fewest[draws])
+        tested = is_past_gap[draws] & (smaller >= sets.fewest[draws])
         some, pair = draws[tested], (kept[tested], gone[tested])
-        direction, offset, sd = sets.line(some, *pair)
-        places = (parts.points[some] @ direction[..., None])[..., 0] - offset[:, None]
         inside = (joined[some] == pair[0][:, None]) | (joined[some] == pair[1][:, None])
-        shown = some[_dips(places, inside, sd) > needed[some]]
-        found[shown], is_open[shown] = at_gap[shown], False
+        is_open[some[_dips(*sets.places(some, *pair), inside) > needed[some]]] = False
 
         sets.join(draws, kept, gone)
-        joined[draws] = np.where(joined[draws] == gone[:, None], kept[:, None], joined[draws])
         nearness[draws, gone] = nearness[draws, :, gone] = -np.inf
         changed = np.zeros(nearness.shape, bool)
         changed[draws, kept] = changed[draws, :, kept] = True
         measure(changed & is_open[:, None, None])
-    return np.where(is_open[:, None], joined.min(1, keepdims=True), found)
+    return np.where(is_open[:, None], joined, at_gap)
 
 
-def _dips(places: np.ndarray, inside: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def _dips(places: np.ndarray, sd: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """By row: how much likelier the places are under their own density than with one peak.
 
     The log ratio is that of a kernel estimate to the nearest curve that only rises and then falls

@@ -10,7 +10,7 @@ from fmodels.results import partitions
 from fmodels.results.bands import batches
 from fmodels.results.clustering import listed_counts, percent
 from fmodels.results.covariates import CovariateFit
-from fmodels.results.gaps import Parts, clusters_of
+from fmodels.results.gaps import Sets, clusters_of
 from fmodels.settings import SettingsT
 
 _PLAUSIBLE = 0.95
@@ -57,7 +57,7 @@ class JoinedParts(CovariateFit[SettingsT]):
             f"{share:.0%} of draws use all max_clusters={cap} parts. Raise max_clusters."
         ] * bool(is_capped)
 
-    def _parts(self, samples: np.ndarray) -> Parts:
+    def _sets(self, samples: np.ndarray) -> Sets:
         raise NotImplementedError
 
     @property
@@ -74,12 +74,14 @@ class JoinedParts(CovariateFit[SettingsT]):
     @cached_property
     def _clusters_by_draw(self) -> np.ndarray:
         slots, given = super()._chains("label"), self._given
-        if given.n_clusters or not given.gap or "label" in self.model.fixed:
+        if given.n_clusters or "label" in self.model.fixed:
             return slots
         uniform = 1 - np.random.default_rng(0).random(slots.shape[0] * slots.shape[1])
         found = [
-            clusters_of(self._parts(samples), given.gap, uniform[samples])
-            for samples in batches(len(uniform), 50 * len(self.curves), most=500)
+            clusters_of(self._sets(samples), given.gap, uniform[samples])
+            for samples in batches(
+                len(uniform), 100 * len(self.curves) * self.curves.n_channels, most=500
+            )
         ]
         return np.concatenate(found).reshape(slots.shape)
 

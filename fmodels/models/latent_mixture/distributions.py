@@ -1,12 +1,14 @@
 """The pieces of the model that NumPyro lacks."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
 from fmodels.components import Projection
-from fmodels.models.latent_mixture.inputs import Constants, LatentData
+from fmodels.models.latent_mixture.inputs import LatentData
 from fmodels.models.whole_curves import WholeCurves
 from samplers import linalg
 
@@ -42,7 +44,7 @@ class CurveNormal(WholeCurves):
         return projection.log_likelihood(self.score, self.noise_var, jnp)
 
 
-def count_penalty(sizes: Array, settings: Constants) -> Array:
+def count_penalty(sizes: Array, settings: Any) -> Array:
     """`cluster_cost` for each cluster after the first. Too few or too small ones are ruled out."""
     count = (sizes > 0).sum()
     lacking = jnp.where(sizes > 0, jnp.maximum(settings.min_cluster_size - sizes, 0), 0).sum()

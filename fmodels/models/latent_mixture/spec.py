@@ -93,9 +93,16 @@ def usual_cost(n_curves: int) -> float:
 
 def checked_for(curves: Curves, given: LatentSettings, cost: float) -> dict[str, Any]:
     """Refuse clusters that the curves cannot fill, and give the settings that follow from them."""
-    n_curves = len(curves)
-    if n_curves < 2:
+    if len(curves) < 2:
         raise InputError("Components are learnt from two curves or more, and there is one.")
+    size = smallest_cluster(len(curves), given)
+    if given.shape_only and curves.observed.sum(1).max() < 2:
+        raise InputError("No curve has two points, so there is no shape. Drop shape_only.")
+    cost = round(cost, 1) if given.cluster_cost is None else given.cluster_cost
+    return {"min_cluster_size": size, "cluster_cost": cost}
+
+
+def smallest_cluster(n_curves: int, given: Any) -> int:
     fewest = given.n_clusters or 1
     size = given.min_cluster_size or max(min(_SMALLEST_CLUSTER, n_curves // fewest), 1)
     if fewest * size > n_curves:
@@ -105,10 +112,7 @@ def checked_for(curves: Curves, given: LatentSettings, cost: float) -> dict[str,
         )
     if given.formula and (given.n_clusters or given.max_clusters) == 1:
         raise InputError("A formula chooses among clusters, so there must be more than one.")
-    if given.shape_only and curves.observed.sum(1).max() < 2:
-        raise InputError("No curve has two points, so there is no shape. Drop shape_only.")
-    cost = round(cost, 1) if given.cluster_cost is None else given.cluster_cost
-    return {"min_cluster_size": size, "cluster_cost": cost}
+    return size
 
 
 def weight_design(problem: Problem[Any]) -> Any:

@@ -20,7 +20,7 @@ class ModeSearch(Search[int]):
     def finish(self, mode: int, rows: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
         modes, projection, settings = self.data.modes, self.data.projection, self.settings
         log_shares, n_slots = modes.log_shares[mode, :, : modes.counts[mode]], settings.max_clusters
-        label = _filled(log_shares + rng.gumbel(size=log_shares.shape), settings.min_cluster_size)
+        label = filled(log_shares + rng.gumbel(size=log_shares.shape), settings.min_cluster_size)
         members = label == np.arange(n_slots)[:, None]
         sizes, score = members.sum(1), projection.centre
         spare = rng.normal(size=(n_slots, score.shape[1]))
@@ -37,7 +37,7 @@ class ModeSearch(Search[int]):
         }
 
 
-def _filled(liking: np.ndarray, min_size: int) -> np.ndarray:
+def filled(liking: np.ndarray, min_size: int) -> np.ndarray:
     """The labels liked best (curve, cluster), except that each cluster gets `min_size` curves."""
     label, is_free = liking.argmax(1), np.ones(len(liking), bool)
     regret = liking.max(1, keepdims=True) - liking

@@ -37,12 +37,16 @@ def curve_kernels(target: Target) -> list[Kernel]:
         kernels += [SpreadDraw((student,)), ScoreDraw(() if is_dense else (unscored,))]
     else:
         kernels.append(ScoreDraw((unscored,)))
-    kernels.append(InverseGammaDraw("noise_var"))
-    if target.is_latent("weight_coef"):
-        latent = target.structure.latent
-        by_slot = tuple(site for site in latent if target.structure[site].in_plate("cluster"))
-        kernels += [StickDraw("weight_coef"), LabelSwap(by_slot, "weight_coef", repeats=1)]
-    return kernels
+    return [*kernels, InverseGammaDraw("noise_var"), *weight_kernels(target)]
+
+
+def weight_kernels(target: Target) -> list[Kernel]:
+    """For weights that follow covariates."""
+    if not target.is_latent("weight_coef"):
+        return []
+    latent = target.structure.latent
+    by_slot = tuple(site for site in latent if target.structure[site].in_plate("cluster"))
+    return [StickDraw("weight_coef"), LabelSwap(by_slot, "weight_coef", repeats=1)]
 
 
 def partition_moves(target: Target) -> tuple[OnModel, ...]:

@@ -85,7 +85,7 @@ class LatentFit(ScoreResults):
         )
 
     def _spikes(self, panel: Panel) -> np.ndarray:
-        return self._components.spikes(panel, self.settings.spike_threshold) != 0
+        return self._spike_heights(panel) != 0
 
     def _score_findings(self) -> list[str]:
         given, kinds = self.settings, {0.0: "values", 1.0: "slopes"}

@@ -20,8 +20,7 @@ def outlier_table(fit: ScoreResults) -> pd.DataFrame:
         rows = np.flatnonzero(ratio > _FAR)
         parts.append((rows, np.nan, None, _REASONS[site], ratio[rows]))
 
-    components = fit._components
-    heights = components.spikes(fit._problem.panel, fit.settings.spike_threshold)
+    components, heights = fit._components, fit._spike_heights(fit._problem.panel)
     rows, points, channels = np.nonzero(heights)
     sds = np.abs(heights[rows, points, channels]) / np.sqrt(components.noise_var[channels])
     names = np.array(curves.channels, object)[channels]

@@ -124,8 +124,12 @@ class ScoreFit(CovariateFit[SettingsT]):
         sds = np.sqrt((self._chains("cluster_root") ** 2).sum(-1))
         found["cluster_mean"] = np.take_along_axis(self._chains("cluster_mean"), own, axis=2)
         found["cluster_sd"] = np.take_along_axis(sds, own, axis=2)
+        return found | self._unswitched_sites(rows)
+
+    def _unswitched_sites(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        found = {}
         for site, draws in self._sites.items():
-            by_slot = draws.shape[2:3] == (self._given.max_clusters,)
+            by_slot = draws.shape[2:3] == (self._given.max_clusters,) and draws.dims[2] != "channel"
             if draws.dims[2:3] == ("curve",):
                 found[str(site)] = draws.to_numpy()[:, :, rows]
             elif site != "weight_coef" and not by_slot:

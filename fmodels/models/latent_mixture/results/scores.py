@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fmodels.components import Components, Sampled
+from fmodels.data.scaling import Panel
 from fmodels.models.latent_mixture.results.score_fit import ScoreFit, curves_of
 from fmodels.models.latent_mixture.settings import LatentSettings
 
@@ -25,6 +26,9 @@ class ScoreResults(ScoreFit[LatentSettings]):
         values, sampled = self._problem.panel.values, self._sampled
         parts = [sampled.rows(r).posterior(values[r])[0] for r in sampled.batches(len(values))]
         return np.concatenate(parts)[:, self.scores.shape[1] :]
+
+    def _spike_heights(self, panel: Panel) -> np.ndarray:
+        return self._components.spikes(panel, self.settings.spike_threshold)
 
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray

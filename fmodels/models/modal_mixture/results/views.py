@@ -11,7 +11,7 @@ from fmodels.models.modal_mixture.inputs import Views
 from fmodels.models.modal_mixture.results.means import mean_scores
 from fmodels.results import partitions
 from fmodels.results.agreement import adjusted_rand_index
-from fmodels.results.gaps import Parts
+from fmodels.results.gaps import PointSets, Sets
 from fmodels.results.modal import JoinedParts
 from fmodels.results.report import Section
 from fmodels.settings import SettingsT
@@ -84,14 +84,16 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
         members = partitions.as_estimated(self._draws("label", samples), estimate)
         return mean_scores(self._sampled, self._problem.panel.values, members, estimate.max() + 1)
 
-    def _parts(self, samples: np.ndarray) -> Parts:
+    def _sets(self, samples: np.ndarray) -> Sets:
         in_view = self._views.in_view[self._members(samples), None]
         score, mean, root = (
             self._draws(site, samples) for site in ("score", "cluster_mean", "cluster_root")
         )
         root = np.where(in_view[..., None], root, np.eye(in_view.shape[2]))
         fewest = in_view.sum((1, 2)) + _SPARE_CURVES
-        return Parts(score * in_view, self._slots(samples), mean * in_view, root @ root.mT, fewest)
+        return PointSets(
+            score * in_view, self._slots(samples), mean * in_view, root @ root.mT, fewest
+        )
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """Scores mean other things in each view, so they are taken about their mean in it.
