@@ -10,7 +10,7 @@ from fmodels.models.modal_mixture.spec import PooledModel
 from samplers.snapshot import Snapshot
 
 _FIRST_RUN = {"warmup": 200, "draws": 500}
-_FIRST_POOLED_RUN = {"warmup": 40, "draws": 1200, "thin": 2}
+_FIRST_POOLED_RUN = {"warmup": 20, "draws": 800}
 """A sweep of warm-up moves every view, and a later one moves only one."""
 _DOUBLINGS = {"cluster": 6, "register": 6, "unmix": 4, "cluster_locally": 4}
 """Fewer where a sweep is dear, and two fewer again for many curves."""

@@ -23,7 +23,7 @@ from samplers import Info, Kernel, Target, Values, linalg, metropolis, random
 from samplers.kernel import Move
 from samplers.kernels.wrappers import RandomScan, Redrawn
 
-_MOVES = 2
+_MOVES = 1
 _FLAT = 1e-9
 
 
@@ -184,4 +184,5 @@ class PartMoves(Redrawn):
 
 def modal_kernels(target: Target) -> list[Kernel]:
     scan = RandomScan(partition_moves(target), _MOVES)
-    return [PartMoves(scan, PartProposal((), weights_site(target))), *curve_kernels(target)]
+    # A view has many scores only if the curves determine them well.
+    return [PartMoves(scan, PartProposal((), weights_site(target))), *curve_kernels(target, 2)]

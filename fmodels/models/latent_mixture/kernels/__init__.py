@@ -21,16 +21,16 @@ _VALUES_A_SCORE = 5
 
 def latent_kernels(target: Target) -> list[Kernel]:
     """Whole partitions given the scores; single labels; then each curve's own parameters."""
-    return _cluster_kernels(target) + curve_kernels(target)
+    return _cluster_kernels(target) + curve_kernels(target, len(target.args[1].common_root))
 
 
-def curve_kernels(target: Target) -> list[Kernel]:
+def curve_kernels(target: Target, n_scores: int) -> list[Kernel]:
     data, settings = target.args
     # With one slot nothing else moves the labels, and there is no count to keep.
     keep = settings.min_cluster_size if settings.max_clusters > 1 else 0
     # Only where the data leave the scores in doubt can they hold the labels still.
     is_dense = len(data.components.loadings) == 1 and data.observed.all()
-    is_dense &= data.values[0].size >= _VALUES_A_SCORE * len(settings.common_root)
+    is_dense &= data.values[0].size >= _VALUES_A_SCORE * n_scores
     student, unscored = (Allocation(k, keep=keep) for k in (StudentClusters(), ScoreEvidence()))
     kernels: list[Kernel] = []
     if target.is_latent("spread") and target.structure["spread"].family == "InverseGamma":
