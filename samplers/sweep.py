@@ -118,10 +118,8 @@ class Sweep:
             own, stats = self.once(own_key, target.member(index), own, adapting, phase)
             return jax.tree.map(lambda each, new: each.at[index].set(new), states, own), stats
 
-        first, stop = (
-            jnp.where(adapting, *pair).astype(jnp.int32)
-            for pair in ((0, chosen), (target.pool.count, chosen + 1))
-        )
+        first = jnp.where(adapting, 0, chosen).astype(jnp.int32)
+        stop = jnp.where(adapting, jnp.int32(target.pool.count), chosen + 1).astype(jnp.int32)
         start = state.tuning[POOL], _zeros(jax.eval_shape(move, first, state.tuning[POOL])[1])
         states, stats = jax.lax.fori_loop(first, stop, lambda i, last: move(i, last[0]), start)
         values = {site: each[chosen] for site, each in states.values.items()}

@@ -116,7 +116,7 @@ class Components:
         """(draw, curve, point, channel): what white noise has left in the mean and the loadings.
 
         Those are a regression on the fitted curves' scores. So at a node with n values, the curve
-        for the `scores` s (curve, draw, component) is off with the variance noise_var (1 + s's) / n.
+        for the `scores` s (curve, draw, component) is off by a variance of noise_var (1 + s's)/n.
         `time` is (curve, point), or has one row for all.
         """
         leverage = 1 + (scores.mean(1) ** 2).sum(1)[:, None, None]

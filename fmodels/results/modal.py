@@ -44,8 +44,9 @@ class JoinedParts(CovariateFit[SettingsT]):
         shares = self.cluster_count.to_series()
         ranked = shares.sort_values(ascending=False, kind="stable")
         plausible = ranked[ranked.cumsum() - ranked < _PLAUSIBLE].sort_index()
+        grouped = percent(1 - shares[1])
         return [
-            f"Probability that there are groups, with a gap between them: {percent(1 - shares[1])}.",
+            f"Probability that there are groups, with a gap between them: {grouped}.",
             f"Number of clusters: {listed_counts(plausible)}. Other counts were seldom or never "
             "drawn, which does not rule them out.",
         ]

@@ -45,7 +45,9 @@ def curve_likelihood(data, row, tail_df, mean, variance):
 def exact_coclustering(data, settings):
     common, shrinkage = settings.common_root[0, 0] ** 2, settings.shrinkage
     variance = stats.invgamma(1 + shrinkage / 2, scale=shrinkage * common / 2).ppf(NODES)
-    mean = stats.norm.ppf(NODES)[:, None] * np.sqrt(settings.separation * variance)
+    # The modal mixture has no separation: its means are standard normal.
+    mean_var = 1.0 if settings.separation is None else settings.separation * variance
+    mean = stats.norm.ppf(NODES)[:, None] * np.sqrt(mean_var)
     rows = range(len(data.values))
     each = np.stack([curve_likelihood(data, row, settings.tail_df, mean, variance) for row in rows])
     together, total = 0.0, 0.0
@@ -53,7 +55,7 @@ def exact_coclustering(data, settings):
         sizes = np.bincount(labels, minlength=settings.max_clusters)
         if sizes[sizes > 0].min() >= settings.min_cluster_size:
             log_prior = gammaln(sizes + settings.concentration).sum()
-            weight = np.exp(log_prior - settings.cluster_cost * (sizes > 0).sum())
+            weight = np.exp(log_prior - settings.cluster_cost * ((sizes > 0).sum() - 1))
             weight *= np.prod([each[labels == slot].prod(0).mean() for slot in np.unique(labels)])
             together, total = together + weight * (labels == labels[:, None]), total + weight
     return together / total

@@ -10,13 +10,13 @@ pytestmark = pytest.mark.usefixtures("quick_compile")
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(running, "_FIRST_RUN", {"chains": 2, "warmup": 30, "draws": 10})
+    monkeypatch.setattr(running, "_FIRST_POOLED_RUN", {"chains": 2, "warmup": 30, "draws": 10})
     monkeypatch.setattr(running, "_DOUBLINGS", {"cluster": 2})
 
 
 def cluster(**given):
     with pytest.warns(fm.ConvergenceWarning, match="has not converged") as caught:
-        fit = fm.cluster(table.curves(), **table.ZOO["latent"], progress=False, **given)
+        fit = fm.cluster(table.curves(), **table.ZOO["modal"], progress=False, **given)
     assert [warning.filename for warning in caught] == [__file__]
     return fit
 

@@ -8,6 +8,8 @@ import fmodels as fm
 from fmodels.models.registry import model_class
 
 ZOO = {
+    "modal": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
+    "trajectory": {"n_basis": 5, "max_clusters": 3},
     "latent": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "warped": {
         "n_basis": 5,
@@ -27,7 +29,7 @@ ZOO = {
     "membership": {"n_basis": 4, "n_features": 2, "n_eigen": 1, "formula": "age"},
 }
 NAMES = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name in ("repulsive", "local-series")))
+    pytest.param(name, marks=[pytest.mark.slow] * (name in ("latent", "repulsive", "local-series")))
     for name in ZOO
 ]
 """For tests that compile. Of two models that share a family, one waits for the slow tests."""

@@ -83,7 +83,7 @@ def test_the_seed_decides_the_draws_and_a_second_fit_compiles_nothing(name, fit)
 
 def test_one_curve_fewer_uses_the_same_compiled_sweep(name, fit):
     if bind(fit.model, fit.curves)[1].pad is None:
-        assert name in ("local-mixture", "blend")
+        assert name in ("trajectory", "local-mixture", "blend")
         return
     with compilations() as compiled:
         fewer = table.model(name).fit(table.curves(table.values(7)), **RUN)
@@ -307,7 +307,7 @@ def test_bad_input_is_refused_before_compiling(name, case):
 
 
 def test_misspelt_and_impossible_sites_are_refused(name):
-    site = "cluster_var" if name == "local-series" else "noise_var"
+    site = {"local-series": "cluster_var", "trajectory": "noise_sd"}.get(name, "noise_var")
     with pytest.raises(fm.InputError, match=f"Did you mean '{site}'"):
         table.model(name, priors={site + "s": {"dist": "HalfNormal", "scale": 1}})
     with pytest.raises(fm.InputError, match="negative"):

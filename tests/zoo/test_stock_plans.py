@@ -11,6 +11,11 @@ from tests.zoo.table import ZOO
 
 # Settings that change which kernels run, or what they compute.
 OTHERS = [
+    ("modal", {"formula": "age", "repulsion": 1.0, "n_scores": None}),
+    ("modal", {"n_clusters": 1, "shape_only": True}),
+    ("modal", {"n_clusters": 2}),
+    ("trajectory", {"n_clusters": 2, "formula": "age", "random": "1"}),
+    ("trajectory", {"n_clusters": 1, "trajectory": "time", "n_basis": None, "random": None}),
     ("latent", {"formula": "age", "repulsion": 1.0}),
     ("latent", {"n_clusters": 1, "shape_only": True}),
     ("warped", {"n_clusters": 2, "shape_only": True, "n_timing_scores": None}),
@@ -26,7 +31,7 @@ OTHERS = [
     ("membership", {"n_features": 1, "formula": None}),
     ("membership", {"tempering_rungs": 2}),
 ]
-SEVERAL_CHANNELS = ["latent", "warped", "local-mixture", "blend", "repulsive", "product-partition"]
+SEVERAL_CHANNELS = sorted(ZOO.keys() - {"registration", "local", "local-series", "membership"})
 
 
 def assert_the_check_changes_nothing(model, curves):

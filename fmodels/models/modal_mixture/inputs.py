@@ -57,12 +57,12 @@ class Views(NamedTuple):
     @classmethod
     def from_arrays(cls, stored: Mapping[str, np.ndarray]) -> "Views":
         modes = Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
-        return cls(*(stored[f"view_{name}"] for name in cls._fields[:-1]), modes)  # type: ignore[call-arg]
+        return cls(**{name: stored[f"view_{name}"] for name in cls._fields[:-1]}, modes=modes)
 
     @property
     def in_view(self) -> np.ndarray:
         """(view, score)."""
-        return self.axes.any(1)
+        return np.asarray(self.axes.any(1))
 
     def arguments(
         self, index: int, data: LatentData, given: LatentSettings
@@ -99,16 +99,17 @@ def data_in_views(
     panel: Panel, sampled: Sampled, axes: np.ndarray, design: Any, with_curves: bool
 ) -> list[LatentData]:
     """The curves as each view has them. The stock function needs only their projection."""
-    projection, unused = Projection.along(sampled, panel.values, axes), [None] * 2
-    blank: Any = (np.zeros((len(panel.values), 1, 1)), *unused)
+    projection = Projection.along(sampled, panel.values, axes)
+    unused: Any = None
+    blank = LatentData(np.zeros((len(panel.values), 1, 1)), unused, unused, unused, design, unused)
+    found = [blank._replace(projection=projection.pick(view)) for view in range(len(axes))]
+    if not with_curves:
+        return found
     return [
-        LatentData(
-            *((panel.values, panel.observed, _turned(sampled, own)) if with_curves else blank),
-            projection.pick(index),
-            design,
-            None,  # type: ignore[arg-type]
+        data._replace(
+            values=panel.values, observed=panel.observed, components=_turned(sampled, own)
         )
-        for index, own in enumerate(axes)
+        for data, own in zip(found, axes, strict=True)
     ]
 
 

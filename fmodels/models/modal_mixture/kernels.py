@@ -19,7 +19,7 @@ from fmodels.models.latent_mixture.kernels.clusters import (
     wishart_prior,
 )
 from fmodels.models.modal_mixture.distributions import leading_block
-from samplers import Info, Kernel, Target, Values, linalg, metropolis, random
+from samplers import Corrected, Info, Kernel, Target, Values, linalg, metropolis, random
 from samplers.kernel import Move
 from samplers.kernels.wrappers import RandomScan, Redrawn
 
@@ -184,5 +184,7 @@ class PartMoves(Redrawn):
 
 def modal_kernels(target: Target) -> list[Kernel]:
     scan = RandomScan(partition_moves(target), _MOVES)
+    moves = PartMoves(scan, PartProposal((), weights_site(target)))
+    is_repulsive = "repulsion" in target.structure.names()
     # A view has many scores only if the curves determine them well.
-    return [PartMoves(scan, PartProposal((), weights_site(target))), *curve_kernels(target, 2)]
+    return [Corrected(moves) if is_repulsive else moves, *curve_kernels(target, 2)]

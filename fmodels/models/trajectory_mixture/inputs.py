@@ -87,7 +87,7 @@ class Terms:
 
 
 def penalised_spline(time: np.ndarray, count: int) -> np.ndarray:
-    """(*time, count): a level, a slope and bends, in the mixed-model form of Eilers and Marx (1996).
+    """(*time, count): a level, a slope and bends, as a mixed model (Eilers and Marx 1996).
 
     Independent coefficients of the bends penalise the second differences of B-splines. They are
     scaled to give the curve a variance of 1, on average over time.

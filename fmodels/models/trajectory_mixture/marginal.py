@@ -25,12 +25,13 @@ class Reduced(NamedTuple):
     def of(cls, gram: Any, precision: Any, root: Any) -> "Reduced":
         """From the noise's `precision` (..., channel) and the effects' `root`, in NumPy or JAX."""
         gram, size = precision[..., None, None] * gram, root.shape[-1]
-        is_numpy = isinstance(gram, np.ndarray)
-        matmul = np.matmul if is_numpy else linalg.matmul
+        on_host = np.matmul, np.linalg.cholesky, np.linalg.solve
+        compiled = linalg.matmul, linalg.cholesky, linalg.solve_lower
+        functions: Any = on_host if isinstance(gram, np.ndarray) else compiled
+        matmul, cholesky, solve = functions
         turned = matmul(root.mT, gram[..., -size:, :])
-        inner = np.eye(size) + matmul(turned[..., -size:], root)
-        factor = np.linalg.cholesky(inner) if is_numpy else linalg.cholesky(inner)
-        half = (np.linalg.solve if is_numpy else linalg.solve_lower)(factor, turned[..., :-size])
+        factor = cholesky(np.eye(size) + matmul(turned[..., -size:], root))
+        half = solve(factor, turned[..., :-size])
         return cls(gram[..., :-size, :-size] - matmul(half.mT, half), half, factor, root)
 
     def log_det(self, xp: Any = jnp) -> Any:

@@ -125,7 +125,7 @@ def weights_site(target: Target) -> str | None:
 
 
 def wishart_prior(target: Target, values: Values) -> tuple[Array, Array]:
-    """The model's own freedom and root, if it has that prior. Else the stock ones, to propose by."""
+    """The model's freedom and root, if it has that prior. Else the stock ones, to propose by."""
     settings, stated = target.args[1], unwrap(target.distribution("cluster_root", values))
     size = len(settings.common_root)
     freedom = size + 1 + settings.shrinkage

@@ -30,7 +30,7 @@ _SCORES = 3
 
 
 class TrajectoryFit(JoinedParts[Any], LatentFit):
-    """The fit of a `TrajectoryMixture`. A cluster's curve is the mean of its members' trajectories."""
+    """The fit of a `TrajectoryMixture`. A cluster's curve is its members' mean trajectory."""
 
     _if_not_white = "Give each curve more terms with random=, or raise n_basis."
     _stock_sites = ("effect",)
@@ -102,7 +102,7 @@ class TrajectoryFit(JoinedParts[Any], LatentFit):
         return self._terms.shared(time) @ coef.mT
 
     def _reduced(self, data: TrajectoryData, samples: np.ndarray) -> Reduced:
-        """(sample, curve, channel, ...), with a column for each slot's trajectory, then the values."""
+        """(sample, curve, channel, ...). The columns are the slots' trajectories and the values."""
         mean, noise_sd, root = (
             self._draws(site, samples) for site in ("cluster_mean", "noise_sd", "effect_root")
         )
@@ -119,7 +119,7 @@ class TrajectoryFit(JoinedParts[Any], LatentFit):
         return TrajectorySets(gram, self._slots(samples), self._given.min_cluster_size)
 
     def _by_slot(self, curves: Curves, panel: Panel, samples: np.ndarray) -> tuple[Any, ...]:
-        """New curves' log density with each slot; their spreads' shape and rate; their `Reduced`."""
+        """New curves' log density with each slot; their spreads' shape and rate; `Reduced`."""
         reduced, counts = self._reduced(data_of(self._terms, panel), samples), panel.observed.sum(1)
         gram, (shape, rate) = reduced.gram.sum(2), self._scale_prior("spread", self._given.tail_df)
         squares = np.diagonal(gram, 0, 2, 3)[..., :-1] - 2 * gram[..., -1, :-1] + gram[..., -1, -1:]
@@ -169,15 +169,11 @@ class TrajectoryFit(JoinedParts[Any], LatentFit):
         return [f"The trajectories {shared}, and each curve has {own}."]
 
     def _invariants(self) -> dict[str, np.ndarray]:
-        """For up to 500 curves: their own sites, and their trajectory at the middle of their times."""
+        """For up to 500 curves: their own sites, and their trajectory at their middle time."""
         rows, found = evenly(len(self.curves), DIAGNOSED_CURVES), {"n_clusters": self._counts}
-        own, means = (
-            Draws._chains(self, "label")[:, :, rows].astype(np.int32),
-            self._chains("cluster_mean"),
-        )
-        at_middle = self._terms.shared(self._data.middle[rows])
-        found["cluster_mean"] = sum(
-            (own == slot)[..., None] * (at_middle @ means[:, :, slot].mT)
-            for slot in range(means.shape[2])
-        )
+        own = Draws._chains(self, "label")[:, :, rows, None]
+        means, at_middle = self._chains("cluster_mean"), self._terms.shared(self._data.middle[rows])
+        found["cluster_mean"] = np.zeros((*own.shape[:3], means.shape[3]))
+        for slot in range(means.shape[2]):
+            found["cluster_mean"] += (own == slot) * (at_middle @ means[:, :, slot].mT)
         return found | self._unswitched_sites(rows)

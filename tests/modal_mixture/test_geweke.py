@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+import fmodels as fm
+from fmodels.models.modal_mixture import kernels
+from samplers.geweke import geweke_scores
+from samplers.plan import make_plan
+from tests.latent_mixture.test_geweke import (
+    LIMIT,
+    curves,
+    observe,
+    partition_statistics,
+    varied_modes,
+)
+from tests.support.padded import among_absent
+
+SETTINGS = {
+    "contrast": False,
+    "n_basis": 4,
+    "max_clusters": 3,
+    "min_cluster_size": 2,
+    "cluster_cost": 0,
+    "shrinkage": 3,
+}
+CASES = {
+    "two channels with gaps": (SETTINGS, curves(2)),
+    "sticks and repulsion on own grids": (
+        SETTINGS | {"formula": "x", "repulsion": 2},
+        curves(own_grids=True),
+    ),
+    "a given count, by shape": (SETTINGS | {"n_clusters": 3, "shape_only": True}, curves(2)),
+}
+
+
+def view_with_room_to_spare(settings, data):
+    """A view of two scores in arrays for three, and its recipe."""
+    model = fm.ModalMixture(**settings)
+    problem = model._problem(data)
+    axes = np.eye(problem.estimates["view_axes"].shape[1])[None, :, :3] * [1, 1, 0]
+    view = {
+        "view_axes": axes,
+        "view_names": np.array(["values"]),
+        "view_common_cov": np.array([[[0.3, 0.1, 0], [0.1, 0.6, 0], [0, 0, 1]]]),
+        "view_weights": np.ones(1),
+        "view_is_whole": np.zeros(1, bool),
+    }
+    modes = {name: each[None] for name, each in varied_modes().items()}
+    problem = replace(problem, estimates=problem.estimates | view | modes)
+    return model._member_target(problem, 0), model._recipe(problem, model._target(problem))
+
+
+def scores(case, choose=lambda sweep: sweep, padded=False):
+    target, recipe = view_with_room_to_spare(*CASES[case])
+    with jax.enable_x64():
+        plan = make_plan(target, recipe.kernels, recipe.start, edited=False)
+    assert not plan.replaced
+    options = {"statistics": partition_statistics, "replicates": 4000, "sweeps": 12}
+    sweep = among_absent(target, recipe, plan.kernels) if padded else choose(plan.kernels)
+    return geweke_scores(target, sweep, observe, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_sweep_keeps_the_joint_distribution(case):
+    found = scores(case)
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_absent_curves_change_nothing():
+    found = scores("two channels with gaps", padded=True)
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_part_moves_alone_keep_it_too():
+    found = scores("two channels with gaps", lambda sweep: sweep[:1])
+    assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+def test_part_moves_fail_with_the_wrong_evidence(monkeypatch):
+    honest = kernels._Parts.gain.fget
+    monkeypatch.setattr(kernels._Parts, "gain", property(lambda parts: honest(parts) / 2))
+    found = scores("two channels with gaps", lambda sweep: sweep[:1])
+    assert 2 * LIMIT < max(found.values()) < np.inf
