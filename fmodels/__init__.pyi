@@ -15,6 +15,7 @@ from fmodels.models.local import LocalSeries as LocalSeries
 from fmodels.models.local_mixture import LocalMixture as LocalMixture
 from fmodels.models.membership import MixedMembership as MixedMembership
 from fmodels.models.modal_mixture import ModalMixture as ModalMixture
+from fmodels.models.modal_warped import ModalWarpedMixture as ModalWarpedMixture
 from fmodels.models.registration import Registration as Registration
 from fmodels.models.spline_mixture import ProductPartition as ProductPartition
 from fmodels.models.spline_mixture import RepulsiveMixture as RepulsiveMixture

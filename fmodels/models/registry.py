@@ -8,6 +8,7 @@ from fmodels.errors import InputError, suggest
 MODELS = {
     "modal": ("fmodels.models.modal_mixture", "ModalMixture"),
     "trajectory": ("fmodels.models.trajectory_mixture", "TrajectoryMixture"),
+    "modal-warped": ("fmodels.models.modal_warped", "ModalWarpedMixture"),
     "latent": ("fmodels.models.latent_mixture", "LatentMixture"),
     "warped": ("fmodels.models.warped_mixture", "WarpedMixture"),
     "local-mixture": ("fmodels.models.local_mixture", "LocalMixture"),

@@ -10,6 +10,7 @@ from fmodels.models.registry import model_class
 ZOO = {
     "modal": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "trajectory": {"n_basis": 5, "max_clusters": 3},
+    "modal-warped": {"n_basis": 5, "max_clusters": 3, "n_templates": 1, "warp_steps": 3},
     "latent": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "warped": {
         "n_basis": 5,
@@ -28,10 +29,8 @@ ZOO = {
     "local-series": {"max_clusters": 4},
     "membership": {"n_basis": 4, "n_features": 2, "n_eigen": 1, "formula": "age"},
 }
-NAMES = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name in ("latent", "repulsive", "local-series")))
-    for name in ZOO
-]
+_LATER = ("latent", "warped", "repulsive", "local-series")
+NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name in _LATER)) for name in ZOO]
 """For tests that compile. Of two models that share a family, one waits for the slow tests."""
 RUN = {"chains": 2, "warmup": 30, "draws": 30, "progress": False}
 IDS = [

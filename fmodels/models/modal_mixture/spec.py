@@ -1,7 +1,7 @@
 """`ModalMixture`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class PooledModel(Model[SettingsT, FitT]):
     def _member_arguments(
         self, problem: Problem[SettingsT], members: Any, with_curves: bool = True
     ) -> list[tuple[Any, ...]]:
-        views, given = Views.from_arrays(problem.estimates), problem.settings._mixture
+        views, given = Views.from_arrays(problem.estimates), cast(Any, problem.settings)._mixture
         data = self._data(problem, np.asarray(members), with_curves)
         return [views.arguments(*pair, given) for pair in zip(members, data, strict=True)]
 
@@ -64,6 +64,11 @@ class PooledModel(Model[SettingsT, FitT]):
         start = ModeSearch(*target.args)
         start.members = [ModeSearch(*target.pool(index)) for index in range(target.pool.count)]
         return Recipe(modal_kernels(target), start, Schedule(explore=0), pad=pad)
+
+    def _working_bytes(self, problem: Problem[SettingsT]) -> float:
+        given = cast(Any, problem.settings)._mixture
+        n_scores, slots = given.n_scores or 12, given.max_clusters or 12
+        return 8.0 * len(problem.curves) * (30 * n_scores**2 + 200 * slots)
 
 
 class ModalMixture(PooledModel[ModalSettings, ModalFit], ModalArguments, EditArguments):
@@ -117,10 +122,6 @@ class ModalMixture(PooledModel[ModalSettings, ModalFit], ModalArguments, EditArg
         return data_in_views(
             panel, sampled, views.axes[members], weight_design(problem), with_curves
         )
-
-    def _working_bytes(self, problem: Problem[ModalSettings]) -> float:
-        n_scores, slots = problem.settings.n_scores or 12, problem.settings.max_clusters or 12
-        return 8.0 * len(problem.curves) * (30 * n_scores**2 + 200 * slots)
 
 
 def part_cost(n_curves: int) -> float:

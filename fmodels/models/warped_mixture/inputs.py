@@ -1,11 +1,13 @@
 """What is estimated before sampling, and the arguments of the model function."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmodels.components import Projection, Sampled
+from fmodels.data.scaling import Panel
 from fmodels.models.latent_mixture.inputs import Constants, LatentData
+from fmodels.models.warped_mixture.clock import Clock
 from fmodels.models.warped_mixture.matching import WORKING_COPIES
 from fmodels.models.warped_mixture.settings import WarpedSettings
 from fmodels.models.warped_mixture.variation import Variation
@@ -13,55 +15,73 @@ from fmodels.results.bands import batches
 from fmodels.settings import Problem
 from samplers.mixtures.jumps import Modes
 
+_STORED = ("shapes", "paces", "white_var")
 
-class Estimates(NamedTuple):
-    """The components, their leading scores first; each curve's best match; the clusters' prior."""
+
+class Alignment(NamedTuple):
+    """The components of shape and of timing, and each curve's best match to them."""
 
     variation: Variation
     own: np.ndarray
     noise_var: np.ndarray
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The form that a saved fit holds. It has phases only if time is a cycle."""
+        names = (*_STORED, "phases") if self.variation.clock.period else _STORED
+        found = {name: getattr(self.variation, name) for name in names}
+        return found | {"own": self.own, "noise_var": self.noise_var}
+
+    @classmethod
+    def of(cls, problem: Problem[Any]) -> "Alignment":
+        stored = problem.estimates
+        shapes, paces, white_var = (stored[name] for name in _STORED)
+        phases = stored.get("phases", np.zeros(paces.shape[1]))
+        variation = Variation(shapes, paces, white_var, phases, Clock.of(problem))
+        return cls(variation, stored["own"], stored["noise_var"])
+
+    def sampled(self, panel: Panel, tail_df: float) -> Sampled:
+        """Each curve's mean and components, to first order about its best match.
+
+        A point's precision is its Student-t weight there, so a spike counts for little.
+        """
+        variation, own, noise_var = self
+        parts = batches(len(own), WORKING_COPIES * panel.values[0].size * variation.size)
+        found = [variation.linearised(own[rows], panel.time[rows]) for rows in parts]
+        fitted, loadings = map(np.concatenate, zip(*found, strict=True))
+        usual, squares = (
+            noise_var[:, None, None] * variation.white_var,
+            (panel.values - fitted) ** 2,
+        )
+        precision = panel.observed * (tail_df + 1) / (tail_df * usual + squares)
+        return Sampled(fitted - (loadings @ own[:, None, :, None])[..., 0], loadings, precision)
+
+
+class Estimates(NamedTuple):
+    """The alignment, its leading scores first; and the clusters' prior."""
+
+    alignment: Alignment
     common_cov: np.ndarray
     separation: np.ndarray
     modes: Modes
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The form that a saved fit holds."""
-        plain = {name: np.asarray(getattr(self, name)) for name in self._fields[1:-1]}
+        prior = {"common_cov": self.common_cov, "separation": np.asarray(self.separation)}
         modes = {f"mode_{name}": array for name, array in self.modes._asdict().items()}
-        return self.variation._asdict() | plain | modes
+        return self.alignment.to_arrays() | prior | modes
 
     @classmethod
     def of(cls, problem: Problem[WarpedSettings]) -> "Estimates":
         stored = problem.estimates
-        return cls(
-            Variation(*(stored[name] for name in Variation._fields)),
-            stored["own"],
-            stored["noise_var"],
-            stored["common_cov"],
-            stored["separation"],
-            Modes(*(stored[f"mode_{name}"] for name in Modes._fields)),
-        )
+        modes = Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
+        return cls(Alignment.of(problem), stored["common_cov"], stored["separation"], modes)
 
 
 def model_arguments(
     problem: Problem[WarpedSettings], design: np.ndarray | None
 ) -> tuple[LatentData, Constants]:
     panel, estimates = problem.panel, Estimates.of(problem)
-    sampled = sampled_components(problem)
+    sampled = estimates.alignment.sampled(panel, problem.settings.tail_df)
     projection = Projection.of(sampled, panel.values, len(estimates.common_cov))
     data = LatentData(panel.values, panel.observed, sampled, projection, design, estimates.modes)
     return data, Constants.of(problem.settings._mixture, estimates.common_cov, estimates.separation)
-
-
-def sampled_components(problem: Problem[WarpedSettings]) -> Sampled:
-    """Each curve's mean and components, to first order about its best match.
-
-    A point's precision is its Student-t weight there, so a spike counts for little.
-    """
-    panel, (variation, own, noise_var, *_) = problem.panel, Estimates.of(problem)
-    parts = batches(len(own), WORKING_COPIES * panel.values[0].size * variation.size)
-    found = [variation.linearised(own[rows], panel.time[rows]) for rows in parts]
-    fitted, loadings = map(np.concatenate, zip(*found, strict=True))
-    tail_df, usual = problem.settings.tail_df, noise_var[:, None, None] * variation.white_var
-    precision = panel.observed * (tail_df + 1) / (tail_df * usual + (panel.values - fitted) ** 2)
-    return Sampled(fitted - (loadings @ own[:, None, :, None])[..., 0], loadings, precision)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fmodels.data.scaling import Panel
 from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, take, warp_times
+from fmodels.models.warped_mixture.phases import best_phases, spectra_of
 from fmodels.models.warped_mixture.variation import Variation, paces_of
 from fmodels.results.bands import batches
 
@@ -13,6 +14,7 @@ WARP_GRID = np.full(10, 2.0), 10, 70
 """The Dirichlet concentrations, the steps and the heights of the warps that searches try."""
 _KNOT_SD = 0.02
 _STEPS = 7
+_CYCLE_POINTS = 64
 WORKING_COPIES = 6
 
 
@@ -110,11 +112,24 @@ def _aligned(variation: Variation, panel: Panel, rng: np.random.Generator) -> np
     amplitude = Amplitude(np.tile([1.0, 0.0], (n_channels, 1)), np.c_[0.01 + 0 * spread, spread])
     # Each channel's mean shape is one basis function, which only that channel uses.
     aligner = Aligner(WarpGrid(*WARP_GRID), lambda t: variation.columns_at(t)[0][..., 0], amplitude)
-    coef = np.eye(n_channels)[None]
+    coef, turns = np.eye(n_channels)[None], _turns(variation, panel)
+    panel = variation.clock.placed(panel, variation.phases[0] + turns)
     knots = aligner.align(rng, panel, coef, aligner.first_amplitude(panel, coef), spread).knots[0]
     reach = np.cumsum(variation.paces[:, 1:], axis=0) / steps
     gaps = np.cumsum(grid_paces(knots, steps) - variation.paces[:, 0], axis=1) / steps
-    return gaps @ np.linalg.solve(reach @ reach.T + _KNOT_SD**2 * np.eye(steps), reach)
+    reach, gaps = np.vstack([reach, variation.phases[1:]]), np.column_stack([gaps, turns])
+    return gaps @ np.linalg.solve(reach @ reach.T + _KNOT_SD**2 * np.eye(steps + 1), reach)
+
+
+def _turns(variation: Variation, panel: Panel) -> np.ndarray:
+    """(curve,): how much further round any cycle each is than the mean curve, from -1/2 to 1/2."""
+    if not (period := variation.clock.period):
+        return np.zeros(len(panel.time))
+    cycle = np.arange(_CYCLE_POINTS)[None] / _CYCLE_POINTS
+    mean = variation.curves(np.zeros((1, 1, variation.size)), period * cycle)[0]
+    template = spectra_of(Panel(cycle, mean, np.ones(mean.shape, bool)))[0]
+    turns = best_phases(spectra_of(panel._replace(time=panel.time / period)), template)[0]
+    return (turns + 0.5) % 1 - 0.5
 
 
 def grid_paces(knots: np.ndarray, steps: int) -> np.ndarray:

@@ -15,6 +15,8 @@ class WarpedArguments(Arguments):
 
     n_clusters: Clusters | None = None
     shape_only: bool = False
+    period: Positive | None = None
+    free_ends: bool = False
     formula: Formula = None
     n_shape_scores: Scores | None = None
     n_timing_scores: Scores | None = None
@@ -37,6 +39,8 @@ class WarpedSettings(WarpedArguments, Settings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_slots(self.n_clusters, self.max_clusters)
+        if self.period and self.free_ends:
+            raise ValueError("A cycle has no ends, so leave free_ends out with period")
         if self.shape_only and self.n_timing_scores:
             raise ValueError("shape_only ignores timing, so leave n_timing_scores out")
         if self.n_shape_scores == 0 and (self.shape_only or self.n_timing_scores == 0):

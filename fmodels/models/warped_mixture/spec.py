@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import EditArguments, Model
 from fmodels.models.latent_mixture.inputs import pad
@@ -21,8 +22,6 @@ from samplers import Recipe, Schedule, Target
 
 _NODES = 16, 80
 _COMPONENTS, _COMPONENTS_A_CHANNEL, _MOST_COMPONENTS = 16, 8, 48
-_SHARE_OF_COST = 0.5
-"""Registered groups are nearer to Student t than raw ones, so they need less of a hurdle."""
 
 
 class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArguments):
@@ -34,6 +33,10 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
     Args:
         n_clusters: The number of clusters, if it is known. With 1, the curves are only registered.
         shape_only: Ignore each curve's timing, and its level in each channel.
+        period: The length of a cycle, as in `LatentMixture`. Time then wraps around, and each
+            curve has its own phase.
+        free_ends: Let curves start and end at different times of the template, by up to a quarter
+            of the span. By default the first time meets the first, and the last the last.
         formula: Covariates for stick-breaking weights, such as "age + C(sex)".
         n_shape_scores: How many scores of shape the clusters live on. By default 3, unless
             another number, up to 8, shows clear groups.
@@ -63,18 +66,8 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
     _dims = LatentMixture._dims
 
     def _resolve(self, problem: Problem[WarpedSettings]) -> WarpedSettings:
-        given, curves = problem.settings, problem.curves
-        filled = checked_for(curves, given._mixture, _SHARE_OF_COST * usual_cost(len(curves)))
-        n_basis = given.n_basis or int(np.clip(np.median(curves.observed.any(2).sum(1)), *_NODES))
-        usual = min(_COMPONENTS + _COMPONENTS_A_CHANNEL * curves.n_channels, _MOST_COMPONENTS)
-        count = min(given.n_components or usual, (n_basis - given.shape_only) * curves.n_channels)
-        if (given.n_shape_scores or 0) > count:
-            raise InputError(
-                f"n_shape_scores={given.n_shape_scores} exceeds the {count} components of shape."
-            )
-        if (given.n_templates or 0) > len(curves):
-            raise InputError(f"{len(curves)} curves cannot give n_templates={given.n_templates}.")
-        return given.model_copy(update=filled | {"n_basis": n_basis, "n_components": count})
+        filled = sized_for(problem.curves, problem.settings, registered_cost(len(problem.curves)))
+        return problem.settings.model_copy(update=filled)
 
     def _estimate(self, problem: Problem[WarpedSettings]) -> Problem[WarpedSettings]:
         weight_design(problem)
@@ -90,8 +83,32 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
         )
 
     def _working_bytes(self, problem: Problem[WarpedSettings]) -> float:
-        given, (curves, points, channels) = problem.settings, problem.curves.values.shape
-        nodes, size = given.n_basis or 1, (given.n_components or 1) + given.warp_steps
-        a_curve = size * (size + points * channels)
-        searched = min(curves, MOST_SEARCHED) * points * channels * (size + nodes)
-        return 8.0 * (curves * a_curve + searched)
+        return registration_bytes(problem.curves, problem.settings)
+
+
+def registered_cost(n_curves: int) -> float:
+    """Registered groups are nearer to Student t than raw ones, so they need less of a hurdle."""
+    return usual_cost(n_curves) / 2
+
+
+def sized_for(curves: Curves, given: WarpedSettings, cost: float) -> dict[str, Any]:
+    """Refuse what the curves cannot give, and return the settings that follow from them."""
+    filled = checked_for(curves, given._mixture, cost)
+    n_basis = given.n_basis or int(np.clip(np.median(curves.observed.any(2).sum(1)), *_NODES))
+    usual = min(_COMPONENTS + _COMPONENTS_A_CHANNEL * curves.n_channels, _MOST_COMPONENTS)
+    count = min(given.n_components or usual, (n_basis - given.shape_only) * curves.n_channels)
+    if (given.n_shape_scores or 0) > count:
+        raise InputError(
+            f"n_shape_scores={given.n_shape_scores} exceeds the {count} components of shape."
+        )
+    if (given.n_templates or 0) > len(curves):
+        raise InputError(f"{len(curves)} curves cannot give n_templates={given.n_templates}.")
+    return filled | {"n_basis": n_basis, "n_components": count}
+
+
+def registration_bytes(curves: Curves, given: WarpedSettings) -> float:
+    n_curves, points, channels = curves.values.shape
+    nodes, size = given.n_basis or 1, (given.n_components or 1) + given.warp_steps
+    a_curve = size * (size + points * channels)
+    searched = min(n_curves, MOST_SEARCHED) * points * channels * (size + nodes)
+    return 8.0 * (n_curves * a_curve + searched)

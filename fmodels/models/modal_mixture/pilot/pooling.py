@@ -22,13 +22,15 @@ _LEAST_WEIGHT = 0.005
 class Candidate(NamedTuple):
     """A view's `axes` (component, score), and the curves as `points` (curve, score) in it.
 
-    `cost` is the log prior odds against it, beside another view. `name` says what it is.
+    `name` says what it is. `cost` is taken off its log evidence, for having been searched for.
+    Its `prior` chance is relative to those of the other views.
     """
 
     axes: np.ndarray
     points: np.ndarray
     name: str
     cost: float = 0.0
+    prior: float = 1.0
 
 
 class _Searched(NamedTuple):
@@ -51,7 +53,8 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
     may_divide = 1 not in (count, most) and len(rows) >= 2 * (given.min_cluster_size or 1)
     searched = [_search(each, rows, given) for each in candidates] if may_divide else []
     gains = np.array([each.gain for each in searched]).round(3)
-    log_weights = -np.logaddexp(-gains, -_MOST_LOG_ODDS) - np.log(len(gains) or 1)
+    priors = np.array([each.candidate.prior for each in searched])
+    log_weights = np.log(priors / priors.sum()) - np.logaddexp(-gains, -_MOST_LOG_ODDS)
     if not (count and searched):
         richest = max(candidates, key=lambda each: each.axes.shape[1])
         whole = cloud_as_set(richest.points[rows], given, kind=PartCloud).whole()

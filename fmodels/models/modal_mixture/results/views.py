@@ -17,7 +17,7 @@ from fmodels.results.report import Section
 from fmodels.settings import SettingsT
 from samplers import Target
 
-_BY_VIEW = ("score", "cluster_mean", "cluster_sd")
+_BY_VIEW = ("score", "cluster_mean", "cluster_sd", "warp")
 _SPARE_CURVES = 2
 
 
@@ -104,8 +104,8 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
         for name in found.keys() & _BY_VIEW:
             draws = found[name] = found[name].astype(np.float32)
             for view in np.unique(member):
-                own = draws[member == view]
-                draws[member == view] = (own - own.mean(0)) * self._views.in_view[view]
+                own, used = draws[member == view], name == "warp" or self._views.in_view[view]
+                draws[member == view] = (own - own.mean(0)) * used
         return found
 
     def _score_findings(self) -> list[str]:

@@ -39,7 +39,8 @@ class WarpTables(ClusteringFit[SettingsT]):
             values = (values - shift) / scale
         if n_points is not None:
             grid = scaling.axis_time(unit_grid(n_points))
-            time, values = np.tile(grid, (len(time), 1)), _resample(time, values, grid)
+            period = getattr(self.settings, "period", None)
+            time, values = np.tile(grid, (len(time), 1)), _resample(time, values, grid, period)
         origin = curves.time_origin if self._problem.has_one_clock else None
         return replace(curves, time=time, values=values, time_origin=origin)
 
@@ -175,12 +176,16 @@ class WarpTables(ClusteringFit[SettingsT]):
         return found
 
 
-def _resample(time: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _resample(
+    time: np.ndarray, values: np.ndarray, grid: np.ndarray, period: float | None
+) -> np.ndarray:
     found = np.full((len(values), len(grid), values.shape[2]), np.nan)
     slack = 1e-9 * np.ptp(grid)
     for curve, channel in np.argwhere(np.isfinite(values).any(1)):
         seen = np.isfinite(values[curve, :, channel])
-        at, heights = time[curve, seen], values[curve, seen, channel]
-        inside = (grid >= at[0] - slack) & (grid <= at[-1] + slack)
-        found[curve, inside, channel] = np.interp(grid[inside], at, heights)
+        at, heights, wanted = time[curve, seen], values[curve, seen, channel], grid
+        if period:
+            wanted = grid + period * (1 * (grid < at[0] - slack) - (grid > at[-1] + slack))
+        inside = (wanted >= at[0] - slack) & (wanted <= at[-1] + slack)
+        found[curve, inside, channel] = np.interp(wanted[inside], at, heights)
     return found

@@ -1,32 +1,57 @@
 """All that is settled before sampling: the registration, its components, and likely partitions."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from fmodels.data.scaling import Panel
 from fmodels.models.latent_mixture.pilot.modes import find_modes
 from fmodels.models.registration.alignment import take
-from fmodels.models.warped_mixture.inputs import Estimates
+from fmodels.models.warped_mixture.clock import Clock
+from fmodels.models.warped_mixture.inputs import Alignment, Estimates
 from fmodels.models.warped_mixture.matching import match, match_anywhere
+from fmodels.models.warped_mixture.phases import shared_phases, spectra_of
 from fmodels.models.warped_mixture.pilot.choice import Choice, best_partition, choose
 from fmodels.models.warped_mixture.pilot.registering import (
     Registered,
+    on_clock,
     polish,
     register,
     without_spikes,
 )
 from fmodels.models.warped_mixture.pilot.templates import sketches, templates_needed
 from fmodels.models.warped_mixture.settings import WarpedSettings
-from fmodels.models.warped_mixture.variation import Variation
 from fmodels.settings import Problem
 
 MOST_SEARCHED = 300
 """The searches see this many curves at most, which keeps the cost linear in the curves."""
 
 
+class Pilot(NamedTuple):
+    """All the curves, `registered` to standardised shapes. `rows` of them were searched."""
+
+    n_templates: int
+    registered: Registered
+    choice: Choice
+    rows: np.ndarray
+    rotation: np.ndarray
+    alignment: Alignment
+
+
 def fit_pilot(problem: Problem[WarpedSettings]) -> tuple[WarpedSettings, Estimates]:
     """The settings with every choice filled in, and the estimates. It draws on no seed."""
-    given, panel = problem.settings, problem.panel
+    given = problem.settings
+    n_templates, registered, choice, rows, _, alignment = register_curves(problem, given)
+    best, modes = find_modes(choice.points(registered, given), rows, given._mixture)
+    estimates = Estimates(alignment, best.common_cov[0], best.separation[0], modes)
+    chosen = {"n_templates": n_templates, "max_clusters": modes.log_shares.shape[2]}
+    return given.model_copy(update=chosen | choice._asdict()), estimates
+
+
+def register_curves(problem: Problem[Any], given: WarpedSettings) -> Pilot:
+    """The `alignment` is in the problem's units, and its coordinates are turned by `rotation`."""
+    panel = problem.panel
     seen = np.ma.array(panel.values, mask=~panel.observed)
     centre, scale = seen.mean((0, 1)).data, seen.std((0, 1)).data
     panel = panel._replace(values=panel.observed * (panel.values - centre) / scale)
@@ -34,37 +59,32 @@ def fit_pilot(problem: Problem[WarpedSettings]) -> tuple[WarpedSettings, Estimat
     # Every channel must keep some values.
     rows = np.union1d(rows, panel.observed.sum(1).argmax(0))
     some, share = take(panel, rows), len(rows) / len(panel.time)
-    n_templates, registered, choice = _register(some, given, share)
+    n_templates, registered, choice = _register(some, Clock.of(problem), given, share)
     registered = _rematched(registered, choice, panel, given, share)
 
-    best, modes = find_modes(choice.points(registered, given), rows, given._mixture)
-    rotation = choice.rotation(registered, given)
-    shapes, paces, white_var = registered.variation.under(np.zeros(len(rotation)), rotation)
-    shapes = shapes * scale[:, None]
+    rotation, found = choice.rotation(registered, given), registered.found
+    turned = registered.variation.under(np.zeros(len(rotation)), rotation)
+    shapes = turned.shapes * scale[:, None]
     shapes[0, ..., 0] += centre
-    estimates = Estimates(
-        Variation(shapes, paces, white_var * scale**2),
-        registered.found.own @ rotation,
-        registered.found.noise_var,
-        best.common_cov[0],
-        best.separation[0],
-        modes,
-    )
-    chosen = {"n_templates": n_templates, "max_clusters": modes.log_shares.shape[2]}
-    return given.model_copy(update=chosen | choice._asdict()), estimates
+    variation = turned._replace(shapes=shapes, white_var=turned.white_var * scale**2)
+    alignment = Alignment(variation, found.own @ rotation, found.noise_var)
+    return Pilot(n_templates, registered, choice, rows, rotation, alignment)
 
 
-def _register(panel: Panel, given: WarpedSettings, share: float) -> tuple[int, Registered, Choice]:
+def _register(
+    panel: Panel, clock: Clock, given: WarpedSettings, share: float
+) -> tuple[int, Registered, Choice]:
     """Several templates are kept only if the groups are then clear, or else one."""
-    clean = without_spikes(panel, np.zeros(panel.values.shape))
+    phases = np.zeros(len(panel.time))
+    if clock.period:
+        phases = shared_phases(spectra_of(panel._replace(time=clock.place(panel.time))))
+    placed = clock.placed(panel, phases)
+    clean = without_spikes(placed, np.zeros(panel.values.shape))
     found = sketches(clean, given.n_templates or 1)
     counts = [given.n_templates or templates_needed(found, given.n_clusters)]
     for count in counts if given.n_templates or counts == [1] else [*counts, 1]:
-        registered = register(
-            panel,
-            *polish(clean, found[count].lined_up(), count, given),
-            given,
-        )
+        registered = register(placed, *polish(clean, found[count].lined_up(), count, given), given)
+        registered = on_clock(registered, panel, clock, phases, given.tail_df)
         choice, is_clear = choose(registered, given, share)
         if is_clear:
             break

@@ -32,8 +32,8 @@ class Choice(NamedTuple):
 
     def rotation(self, registered: Registered, given: WarpedSettings) -> np.ndarray:
         """(own, own): the chosen scores of shape, those of timing, and then the rest likewise."""
-        n_timing = given.warp_steps - 1
         ordering = registered.components.ordering(self.slope_weight, given.shape_only)
+        n_timing = registered.variation.size - len(ordering)
         timing, shape = np.split(block_diag(np.eye(n_timing), ordering), [n_timing], axis=1)
         shape, more_shape = np.split(shape, [self.n_shape_scores], axis=1)
         timing, more_timing = np.split(timing, [self.n_timing_scores], axis=1)
@@ -57,7 +57,7 @@ def choose(registered: Registered, given: WarpedSettings, share: float) -> tuple
     """
     gains = {
         choice: best_partition(choice.points(registered, given), given, share).evidence[0].round(3)
-        for choice in _choices(registered, given)
+        for choice in choices(registered, given)
     }
     merits = {c: min(gain / (c.n_scores + _SPARE_SCORES), gain) for c, gain in gains.items()}
     usual, best = next(iter(gains)), max(merits, key=merits.__getitem__)
@@ -66,7 +66,7 @@ def choose(registered: Registered, given: WarpedSettings, share: float) -> tuple
     return usual if is_enough and not is_clear else best, bool(is_clear)
 
 
-def _choices(registered: Registered, given: WarpedSettings) -> list[Choice]:
+def choices(registered: Registered, given: WarpedSettings) -> list[Choice]:
     found, doubt, n_timing = [], registered.found.doubt.mean(0), given.warp_steps - 1
     for weight in _SLOPE_WEIGHTS if given.slope_weight is None else (given.slope_weight,):
         axes = Choice(weight, given.n_components or 0, 0).rotation(registered, given)

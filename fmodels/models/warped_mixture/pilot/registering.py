@@ -10,6 +10,7 @@ from fmodels.components.joining import signed
 from fmodels.data.basis import NodeSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.registration.alignment import knots_of, warp_times
+from fmodels.models.warped_mixture.clock import Clock
 from fmodels.models.warped_mixture.matching import Match, grid_paces, match
 from fmodels.models.warped_mixture.pilot.templates import Sketch
 from fmodels.models.warped_mixture.settings import WarpedSettings
@@ -21,6 +22,7 @@ _FEWEST_COMPONENTS = 3
 _FIRST_PACE_VAR = 0.05
 _MOST_CORRELATION = 0.9
 _LEAST_VAR = 1e-8
+_LEAST_PHASE_SD = 0.01
 _FARTHEST = 3 * 1.48
 """Three sds, in median absolute errors."""
 
@@ -100,7 +102,8 @@ def register(panel: Panel, timing: Timing, fitted: np.ndarray, given: WarpedSett
     """Learn the components of the curves on their warped times, and match the curves to them."""
     assert given.n_basis and given.n_components
     warped = without_spikes(panel, fitted)._replace(time=timing.reached(panel.time))
-    splines = NodeSplines(np.linspace(0, 1, given.n_basis))
+    cyclic = given.period is not None
+    splines = NodeSplines(np.linspace(0, 1, given.n_basis, not cyclic), 1.0 if cyclic else None)
     whole = estimate_components(warped, splines, given.shape_only, None)
     # With shape_only, the last components are the channels' levels.
     last = whole.loadings.shape[2] - given.shape_only * len(whole.noise_var)
@@ -112,10 +115,22 @@ def register(panel: Panel, timing: Timing, fitted: np.ndarray, given: WarpedSett
     )
     paces, timing_scores = timing.components()
     heights = np.concatenate([components.mean[..., None], components.loadings], axis=2)
-    variation = Variation.through(heights, paces, components.noise_var)
+    variation = Variation.through(heights, paces, components.noise_var, cyclic)
     shape_scores = components.sampled(warped, None).posterior(warped.values)[0]
     own = np.column_stack([timing_scores, shape_scores])
     return Registered(components, variation, match(variation, panel, own, given.tail_df))
+
+
+def on_clock(
+    registered: Registered, panel: Panel, clock: Clock, phases: np.ndarray, tail_df: float
+) -> Registered:
+    """From a registration of the curves' places, which included these `phases`, to their times."""
+    variation = registered.variation._replace(clock=clock)
+    if not clock.period:
+        return registered._replace(variation=variation)
+    sd = max(phases.std(), _LEAST_PHASE_SD)
+    variation, own = variation.with_phase(sd), np.column_stack([phases / sd, registered.found.own])
+    return registered._replace(variation=variation, found=match(variation, panel, own, tail_df))
 
 
 def _corrected(shapes: np.ndarray, warped: Panel) -> np.ndarray:

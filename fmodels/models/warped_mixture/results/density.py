@@ -11,44 +11,48 @@ from scipy.special import logsumexp
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.models.registration.alignment import knots_of, take, warp_times
-from fmodels.models.warped_mixture.matching import Match, match_anywhere
+from fmodels.models.registration.alignment import take
+from fmodels.models.warped_mixture.matching import Match
 from fmodels.models.warped_mixture.results.draws import ShapeResults
-from fmodels.models.warped_mixture.results.predict import cluster_prior
+from fmodels.models.warped_mixture.results.predict import Matches
 from fmodels.models.warped_mixture.variation import Variation
 from fmodels.results import partitions
 from samplers.evidence import Student
 
-_DRAWS = 400
+DENSITY_DRAWS = 400
 _TIMING_DF, _SHAPE_DF = 8.0, 40.0
 _HOPELESS = 25.0
 """A cluster whose Laplace approximation is this far behind the best adds nothing."""
 
 
 def log_densities(
-    fit: ShapeResults, curves: Curves, panel: Panel, rng: np.random.Generator
+    fit: ShapeResults, curves: Curves, panel: Panel, samples: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(draw, curve), with one proposal for each draw and cluster."""
-    samples, variation, tail_df = fit._spread(_DRAWS), fit._variation, fit.settings.tail_df
-    labels, estimate = fit._draws("label", samples), fit.labels.to_numpy()
+    """(sample, curve), with one proposal for each sample and cluster."""
+    matches, views = Matches.of(fit, panel, samples, rng), fit._members(samples)
+    (variation, tail_df, priors, _), evidence = matches, matches.evidence
     means, roots = (fit._draws(site, samples) for site in ("cluster_mean", "cluster_root"))
-    clusters, log_weights = Student(means, roots, tail_df), fit._log_weights(curves, samples)
-    shares = partitions.cluster_shares(labels, estimate, means.shape[1])
-    priors = [cluster_prior(fit, samples, s) for s in partitions.matching_slots(labels, estimate).T]
-    matches = [match_anywhere(variation.under(*prior), panel, tail_df, rng) for prior in priors]
-    evidence = np.array([each.log_evidence for each in matches])
+    log_weights = fit._log_weights(curves, samples)
+    shares = partitions.cluster_shares(fit._slots(samples), fit.labels.to_numpy(), means.shape[1])
+    in_views = []
+    for view in np.unique(views):
+        axes, own = fit._axes[view], views == view
+        size = axes.any(0).sum()
+        law = Student(means[own, :, :size], roots[own, :, :size, :size], tail_df)
+        in_views.append((own, axes[:, :size], law))
 
     found = np.full((len(samples), *evidence.shape), -np.inf)
-    for cluster, curve in np.argwhere(evidence > evidence.max(0) - _HOPELESS):
-        match = Match(*(part[curve] for part in matches[cluster]))
-        own, weight = _proposed(
+    for curve, cluster in np.argwhere(evidence > evidence.max(1, keepdims=True) - _HOPELESS):
+        match = Match(*(part[curve] for part in matches.found[cluster]))
+        drawn, weight = _proposed(
             variation, take(panel, curve), match, priors[cluster], tail_df, len(samples), rng
         )
-        leading, rest = np.split(own, [means.shape[2]], axis=1)
-        by_slot = clusters.log_density(leading[:, None]) + log_weights[:, curve]
-        prior = logsumexp(by_slot, axis=1, b=shares[..., cluster]) + stats.norm.logpdf(rest).sum(1)
-        found[:, cluster, curve] = weight + prior
-    return logsumexp(found, axis=1)
+        by_slot = log_weights[:, curve] + stats.norm.logpdf(drawn).sum(1, keepdims=True)
+        for own, axes, law in in_views:
+            scores = (drawn[own] @ axes)[:, None]
+            by_slot[own] += law.log_density(scores) - stats.norm.logpdf(scores).sum(2)
+        found[:, curve, cluster] = weight + logsumexp(by_slot, axis=1, b=shares[..., cluster])
+    return logsumexp(found, axis=2)
 
 
 def _proposed(
@@ -66,7 +70,7 @@ def _proposed(
     # Weighted least squares overstate what Student-t errors say, by this factor.
     share = (tail_df + 1) / (tail_df + 3)
     cov = root @ np.linalg.solve(share * match.information + np.eye(len(best)), root.T)
-    to_timing, to_shape = orth(variation.paces[:, 1:].T), null_space(variation.paces[:, 1:])
+    to_timing, to_shape = orth(variation.timing.T), null_space(variation.timing)
     law = Student(best @ to_timing, np.linalg.cholesky(to_timing.T @ cov @ to_timing), _TIMING_DF)
     timing = law.draw(rng, count)
     proposal, timing = law.log_density(timing), timing @ to_timing.T
@@ -79,7 +83,7 @@ def _proposed(
     # The first row is the best match, which gives the points their weights.
     timings = np.vstack([best @ to_timing @ to_timing.T, timing])
     white_sd = np.broadcast_to(np.sqrt(variation.white_var), seen.shape)[seen]
-    reached = warp_times(knots_of(variation.warps(timings)), curve.time[None])
+    reached = variation.reached(timings, curve.time[None])
     columns = variation.columns_at(reached)[0][:, seen] / white_sd[:, None]
     gaps = (
         curve.values[seen] / white_sd - (columns @ np.insert(timings, 0, 1, 1)[..., None])[..., 0]

@@ -10,7 +10,7 @@ from fmodels.models.registration.alignment import warp_times
 from fmodels.models.registration.results.warps import QUARTILES
 from fmodels.models.warped_mixture.results.draws import ShapeResults
 
-_FEWEST_SHAPE_SCORES = 2
+_FEWEST_SHAPE_SCORES, _POOLED_SHAPE_SCORES = 2, 5
 _LEAST_SDS = 1.0
 _CHANCE = 0.001
 _VERDICTS = {
@@ -24,9 +24,8 @@ _VERDICTS = {
 def difference_table(fit: ShapeResults) -> pd.DataFrame:
     labels, knots = fit.labels.to_numpy(), fit._mean_knots
     is_shape = fit._variation.shapes[..., 1:].any((0, 1, 2))
-    shape = fit._mean_own[:, is_shape][
-        :, : max(fit.settings.n_shape_scores or 0, _FEWEST_SHAPE_SCORES)
-    ]
+    count = _POOLED_SHAPE_SCORES if (given := fit.settings.n_shape_scores) is None else given
+    shape = fit._mean_own[:, is_shape][:, : max(count, _FEWEST_SHAPE_SCORES)]
     rows, lateness = [], (0.5 - knots[:, 1:-1].mean(1))
     for pair in combinations(range(labels.max() + 1), 2):
         first, second = (labels == cluster for cluster in pair)

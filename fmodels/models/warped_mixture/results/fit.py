@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import logsumexp, softmax
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
-from fmodels.models.warped_mixture.results.density import log_densities
+from fmodels.models.warped_mixture.results.density import DENSITY_DRAWS, log_densities
 from fmodels.models.warped_mixture.results.differences import difference_sentence, difference_table
 from fmodels.models.warped_mixture.results.draws import ShapeResults
-from fmodels.models.warped_mixture.results.predict import predict_curves
+from fmodels.models.warped_mixture.results.predict import DRAWS, Matches
+from fmodels.results import partitions
 from fmodels.results.prediction import PredictiveDraws
 from fmodels.results.report import Section
 
@@ -43,16 +45,34 @@ class WarpedFit(ShapeResults):
     def _predict(
         self, curves: Curves, panel: Panel, time: np.ndarray, rng: np.random.Generator
     ) -> PredictiveDraws:
-        probabilities, mean, noise_sd = predict_curves(self, curves, panel, time, rng)
-        clusters = {"cluster": [*range(probabilities.shape[1]), -1]}
-        padded = np.pad(probabilities, ((0, 0), (0, 1)))
-        table = xr.DataArray(padded, clusters, ("curve", "cluster"), name="probabilities")
-        return PredictiveDraws(table, mean, noise_sd)
+        samples = self._spread(DRAWS)
+        matches = Matches.of(self, panel, samples, rng)
+        table = self._new_probabilities(curves, panel, matches, samples, rng)
+        known = table.to_numpy()[:, :-1] + 1e-12
+        return PredictiveDraws(table, *matches.draw(known / known.sum(1)[:, None], time, rng))
+
+    def _new_probabilities(
+        self,
+        curves: Curves,
+        panel: Panel,
+        matches: Matches,
+        samples: np.ndarray,
+        rng: np.random.Generator,
+    ) -> xr.DataArray:
+        """(curve, cluster), whose last column is for none of the clusters."""
+        slots = partitions.matching_slots(self._draws("label", samples), self.labels.to_numpy())
+        log_weights = np.take_along_axis(self._log_weights(curves, samples), slots[:, None], 2)
+        found = softmax(logsumexp(log_weights, axis=0) + matches.evidence, axis=1)
+        clusters, padded = (
+            {"cluster": [*range(slots.shape[1]), -1]},
+            np.pad(found, ((0, 0), (0, 1))),
+        )
+        return xr.DataArray(padded, clusters, ("curve", "cluster"), name="probabilities")
 
     def _log_densities(
         self, curves: Curves, panel: Panel, own: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        return log_densities(self, curves, panel, rng)
+        return log_densities(self, curves, panel, self._spread(DENSITY_DRAWS), rng)
 
     def _score_findings(self) -> list[str]:
         given = self.settings

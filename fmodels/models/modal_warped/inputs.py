@@ -1,0 +1,100 @@
+"""What is estimated before sampling, and the curves as each view has them.
+
+A view's axes have rows for the coordinates of the alignment, and then for the components of the
+raw curves. It uses only one of the two.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmodels.components import Components, Projection, Sampled
+from fmodels.data.scaling import Panel
+from fmodels.models.latent_mixture.inputs import LatentData
+from fmodels.models.modal_mixture.inputs import Views, data_in_views
+from fmodels.models.modal_warped.settings import ModalWarpedSettings
+from fmodels.models.warped_mixture.inputs import Alignment
+from fmodels.settings import Problem
+
+_RAW = "raw_"
+
+
+class Estimates(NamedTuple):
+    """`raw` is None if no view is of the raw curves."""
+
+    alignment: Alignment
+    raw: Components | None
+    views: Views
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The form that a saved fit holds."""
+        raw = {_RAW + name: each for name, each in self.raw.to_arrays().items()} if self.raw else {}
+        return self.alignment.to_arrays() | raw | self.views.to_arrays()
+
+    @classmethod
+    def of(cls, problem: Problem[ModalWarpedSettings]) -> "Estimates":
+        stored = problem.estimates
+        raw = {name.removeprefix(_RAW): stored[name] for name in stored if name.startswith(_RAW)}
+        components = Components.from_arrays(raw, problem.unit_period) if raw else None
+        return cls(Alignment.of(problem), components, Views.from_arrays(stored))
+
+    @property
+    def is_raw(self) -> np.ndarray:
+        """(view,)."""
+        return ~self.views.axes[:, : self.alignment.variation.size].any((1, 2))
+
+    def raw_axes(self, views: Any = slice(None)) -> np.ndarray:
+        return self.views.axes[views, self.alignment.variation.size :]
+
+    def data(
+        self,
+        panel: Panel,
+        given: ModalWarpedSettings,
+        views: np.ndarray,
+        design: Any = None,
+        with_curves: bool = False,
+    ) -> list[LatentData]:
+        """In these `views`, all of one shape. The alignment must be that of `panel`."""
+        is_raw, found = self.is_raw[views], {}
+        if len(some := views[~is_raw]):
+            sampled = self.alignment.sampled(panel, given.tail_df)
+            axes = self.views.axes[some, : self.alignment.variation.size]
+            found |= zip(
+                some, data_in_views(panel, sampled, axes, design, with_curves), strict=True
+            )
+        if self.raw and len(some := views[is_raw]):
+            sampled, axes = (
+                self.raw.sampled(panel, given._mixture.spike_threshold),
+                self.raw_axes(some),
+            )
+            found |= zip(
+                some, data_in_views(panel, sampled, axes, design, with_curves), strict=True
+            )
+        return _of_one_shape([found[view] for view in views])
+
+    def projections(self, panel: Panel, given: ModalWarpedSettings) -> Projection:
+        """In all views, which lie along the first axis."""
+        each = self.data(panel, given, np.arange(len(self.is_raw)))
+        return Projection(*map(np.stack, zip(*(data.projection for data in each), strict=True)))
+
+
+def _of_one_shape(members: list[LatentData]) -> list[LatentData]:
+    """With a row for every curve, and as many components for every view."""
+
+    def by_curve(array: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(array, (len(members[0].values), *array.shape[1:]))
+
+    def widened(sampled: Sampled) -> Sampled:
+        more = (
+            max(data.components.loadings.shape[3] for data in members) - sampled.loadings.shape[3]
+        )
+        loadings = np.pad(sampled.loadings, [(0, 0)] * 3 + [(0, more)])
+        return Sampled(*map(by_curve, sampled._replace(loadings=loadings)))
+
+    return [
+        data._replace(
+            projection=Projection(*map(by_curve, data.projection)),
+            components=data.components and widened(data.components),
+        )
+        for data in members
+    ]

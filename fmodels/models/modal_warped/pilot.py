@@ -1,0 +1,61 @@
+"""All that is settled before sampling: the registration, the views, and likely partitions."""
+
+import numpy as np
+
+from fmodels.models.modal_mixture.pilot import components_and_views
+from fmodels.models.modal_mixture.pilot.pooling import Candidate, pool
+from fmodels.models.modal_warped.inputs import Estimates
+from fmodels.models.modal_warped.settings import ModalWarpedSettings
+from fmodels.models.warped_mixture.inputs import Alignment
+from fmodels.models.warped_mixture.pilot import register_curves
+from fmodels.models.warped_mixture.pilot.choice import choices
+from fmodels.models.warped_mixture.settings import WarpedSettings
+from fmodels.models.warped_mixture.spec import registered_cost
+from fmodels.settings import Problem
+
+_OWN = {"gap", "shrinkage", "cluster_cost", "max_clusters"}
+"""Settings of the parts. The registration looks for groups as `WarpedMixture` does."""
+_GRID = np.linspace(0, 1, 101)
+_LEAST_SHARE = 0.01
+
+
+def fit_pilot(problem: Problem[ModalWarpedSettings]) -> tuple[ModalWarpedSettings, Estimates]:
+    """The settings with the sizes filled in, and the estimates. It draws on no seed."""
+    given, cost = problem.settings, registered_cost(len(problem.curves))
+    first = WarpedSettings(**given.model_dump(exclude=_OWN), cluster_cost=cost)
+    n_templates, registered, _, rows, rotation, alignment = register_curves(problem, first)
+    candidates = [
+        Candidate(
+            rotation.T @ choice.rotation(registered, first)[:, : choice.n_scores],
+            choice.points(registered, first),
+            f"{choice.n_shape_scores} of shape and {choice.n_timing_scores} of timing",
+        )
+        for choice in choices(registered, first)
+    ]
+    raw = None
+    if given._has_raw_views:
+        raw, plain = components_and_views(problem, given._mixture, rows)
+        share, skipped = _share_of_shape(alignment, rows), ((len(rotation), 0), (0, 0))
+        candidates = [each._replace(prior=(1 - share) / len(candidates)) for each in candidates]
+        candidates += [
+            Candidate(
+                np.pad(axes, skipped), points, f"unregistered: {name}", cost, share / len(plain)
+            )
+            for axes, points, name, cost, _ in plain
+        ]
+    views = pool(candidates, rows, given._mixture)
+    estimates = Estimates(alignment, raw, views)
+    chosen = {"n_templates": n_templates, "max_clusters": views.modes.log_shares.shape[3]}
+    has_raw = estimates.is_raw.any()
+    return given.model_copy(update=chosen), estimates._replace(raw=raw if has_raw else None)
+
+
+def _share_of_shape(alignment: Alignment, rows: np.ndarray) -> float:
+    """The share of the curves' variance that is left once they are registered.
+
+    It is the prior chance that groups show as well without registration.
+    """
+    variation, own = alignment.variation, alignment.own[rows]
+    both = np.stack([own * variation.shapes[..., 1:].any((0, 1, 2)), own])
+    left, whole = variation.curves(both, np.tile(_GRID, (len(rows), 1))).var(1).mean(1)
+    return float(np.clip((left / (whole + 1e-12)).mean(), _LEAST_SHARE, 1 - _LEAST_SHARE).round(3))

@@ -1,0 +1,22 @@
+"""The settings of the modal warped mixture."""
+
+from fmodels.models.warped_mixture.settings import WarpedArguments, WarpedSettings
+from fmodels.settings import NonNegative, Positive, TailDf
+
+
+class ModalWarpedArguments(WarpedArguments):
+    """None means that the value is chosen from the curves, or that the option is off."""
+
+    shrinkage: Positive = 5.0
+    tail_df: TailDf = 8.0
+    gap: NonNegative = 2.5
+
+
+class ModalWarpedSettings(ModalWarpedArguments, WarpedSettings):
+    """The checked arguments of `ModalWarpedMixture`."""
+
+    @property
+    def _has_raw_views(self) -> bool:
+        """Unregistered curves mix shape and timing, so a wish about either rules them out."""
+        is_divided = self.n_shape_scores is not None or self.n_timing_scores is not None
+        return not (self.shape_only or is_divided or self.n_clusters == 1)

@@ -1,0 +1,78 @@
+"""`ModalWarpedMixture`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fmodels.components.principal import require_component_memory
+from fmodels.models.base import EditArguments
+from fmodels.models.latent_mixture.inputs import LatentData
+from fmodels.models.latent_mixture.spec import weight_design
+from fmodels.models.modal_mixture.spec import PooledModel, part_cost
+from fmodels.models.modal_warped.fit import ModalWarpedFit
+from fmodels.models.modal_warped.inputs import Estimates
+from fmodels.models.modal_warped.pilot import fit_pilot
+from fmodels.models.modal_warped.settings import ModalWarpedArguments, ModalWarpedSettings
+from fmodels.models.warped_mixture.spec import registration_bytes, sized_for
+from fmodels.settings import Problem
+
+
+class ModalWarpedMixture(
+    PooledModel[ModalWarpedSettings, ModalWarpedFit], ModalWarpedArguments, EditArguments
+):
+    """Registers curves as `WarpedMixture` does, and clusters them as `ModalMixture` does.
+
+    The views are sets of scores of shape and of timing, and also those of the unregistered curves.
+    These weigh more the less of the variance is timing. The model function is `ModalMixture`'s.
+
+    Args:
+        n_clusters: The number of clusters, if it is known. With 1, the curves are only registered.
+        gap: Parts whose centres are nearer than this many sds belong to one cluster.
+        shape_only: Ignore each curve's timing, and its level in each channel.
+        period: The length of a cycle, as in `ModalMixture`. Time then wraps around, and each curve
+            has its own phase.
+        free_ends: Let curves start and end at different times of the template, by up to a quarter
+            of the span. By default the first time meets the first, and the last the last.
+        formula: Covariates for the parts' stick-breaking weights, such as "age + C(sex)".
+        n_shape_scores: Pool only views with this many scores of shape. By default they have 0 to 8.
+        n_timing_scores: Pool only views with this many scores of timing. By default 0 to 3.
+        slope_weight: Pool only views whose components are ranked by the size of their derivative
+            of this order: 0 for values, 1 for slopes.
+        n_templates: To how many templates the curves are first registered. By default as many as
+            there are plainly different shapes, up to 10.
+        n_components: The components of shape. By default 24, and 8 more for each further channel.
+        n_basis: The number of spline nodes of a shape. By default one for each point, 16 to 80.
+        warp_steps: Equal steps of time, on each of which a warp is straight.
+        max_clusters: The most parts. By default a few more than seem to be needed.
+        min_cluster_size: The fewest curves in a part. By default 3.
+        cluster_cost: The log prior odds against one more part, as in `ModalMixture`.
+        repulsion: Two parts that are d sds apart multiply the prior by exp(-repulsion / d^2).
+        shrinkage: How many curves' worth a part's covariance is drawn to the common one.
+        tail_df: The degrees of freedom of the parts and of the noise. Small is heavy-tailed.
+    """
+
+    name = "modal-warped"
+    _settings_class = ModalWarpedSettings
+    _fit_class = ModalWarpedFit
+
+    def _resolve(self, problem: Problem[ModalWarpedSettings]) -> ModalWarpedSettings:
+        filled = sized_for(problem.curves, problem.settings, part_cost(len(problem.curves)))
+        return problem.settings.model_copy(update=filled)
+
+    def _estimate(self, problem: Problem[ModalWarpedSettings]) -> Problem[ModalWarpedSettings]:
+        weight_design(problem)
+        if problem.settings._has_raw_views:
+            require_component_memory(problem.curves)
+        settings, estimates = fit_pilot(problem)
+        return replace(problem, settings=settings, estimates=estimates.to_arrays())
+
+    def _data(
+        self, problem: Problem[ModalWarpedSettings], members: np.ndarray, with_curves: bool
+    ) -> list[LatentData]:
+        given, design = problem.settings, weight_design(problem)
+        return Estimates.of(problem).data(problem.panel, given, members, design, with_curves)
+
+    def _working_bytes(self, problem: Problem[ModalWarpedSettings]) -> float:
+        return super()._working_bytes(problem) + registration_bytes(
+            problem.curves, problem.settings
+        )
