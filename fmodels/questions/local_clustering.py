@@ -6,6 +6,7 @@ from fmodels.data import Curves
 from fmodels.models.local_mixture import LocalMixture
 from fmodels.models.local_mixture.fit import LocalMixtureFit
 from fmodels.questions.running import answer
+from fmodels.results.gaps import GAP
 
 
 def cluster_locally(
@@ -23,4 +24,4 @@ def cluster_locally(
             `cluster_cost=2`; and `chains`, `warmup`, `draws`, `thin` or `chain_method`. A given
             `draws` is not doubled.
     """
-    return answer("cluster_locally", LocalMixture, curves, settings, seed, progress)
+    return answer("cluster_locally", LocalMixture, curves, {"gap": GAP} | settings, seed, progress)

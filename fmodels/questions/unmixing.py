@@ -13,8 +13,8 @@ def unmix(curves: Curves, *, seed: int = 0, progress: bool = True, **settings: A
 
     It chooses the settings of a `LatentBlend` from the curves, and doubles the run until the
     chains have converged, up to 8,000 draws a chain (2,000 for over 1,000 curves). The fit's
-    summary says if one feature would describe the curves as well, and prints the call that
-    repeats it.
+    summary gives the probability of each number of features, one included, and prints the call
+    that repeats it.
 
     Args:
         settings: Any argument of `LatentBlend`, such as `n_features=3`, `formula="log(age)"` or

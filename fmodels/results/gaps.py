@@ -9,6 +9,8 @@ between some two of them. Otherwise the draw has one cluster.
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+GAP = 2.5
+"""The usual least distance between two clusters, in sds of the wider one."""
 _LINE = np.linspace(-0.5, 1.5, 81)
 """Places on the line through two centres, which are at 0 and 1."""
 _BANDWIDTH = 0.3

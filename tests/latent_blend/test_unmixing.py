@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 
 import fmodels as fm
+from fmodels.models.latent_blend.pilot import feature_chances
 from fmodels.models.latent_blend.pilot.choice import CLEAR_GAIN
 from fmodels.models.membership.designs import three_features, two_features
+from fmodels.models.membership.terms import formula_terms
 from fmodels.models.simulation import smooth_departures
 from tests.support.cases import DATA
 
@@ -13,6 +15,10 @@ TIME = np.linspace(0, 1, 30)
 
 def chosen(curves, **settings):
     return fm.LatentBlend(**settings)._problem(curves)
+
+
+def chances(problem):
+    return feature_chances(problem, formula_terms(problem)[0].matrix)
 
 
 def bumps(seed, n_curves=160):
@@ -30,6 +36,7 @@ def test_the_number_of_features_is_chosen(design, count):
     problem = chosen(design().curves, formula="x1")
     assert problem.settings.n_features == count
     assert problem.estimates["gain"] > CLEAR_GAIN
+    assert chances(problem)[count - 1] > 0.8
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,6 +45,7 @@ def test_one_feature_does_for_gaussian_curves(seed):
     values = rng.normal(smooth_departures(rng, 60, TIME), 0.1)
     problem = chosen(fm.Curves.from_arrays(values, TIME))
     assert (problem.settings.n_features, problem.estimates["gain"] < CLEAR_GAIN) == (2, True)
+    assert chances(problem)[0] > 0.5
 
 
 def test_a_small_blend_is_found_in_two_channels_and_new_curves_are_placed(tmp_path):
@@ -45,6 +53,8 @@ def test_a_small_blend_is_found_in_two_channels_and_new_curves_are_placed(tmp_pa
     fit = fm.unmix(curves, progress=False)
     assert fit.converged
     assert "One feature would" not in fit.summary()
+    assert fit.feature_count.sum() == pytest.approx(1)
+    assert fit.feature_count.sel(n_features=2) > 0.9
     peaks = (
         fit.feature_curves(n_points=3)
         .query("time == 0.5")

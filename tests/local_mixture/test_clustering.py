@@ -41,6 +41,37 @@ def test_a_curve_that_leaves_its_group_is_not_bundled_with_it():
     assert chosen(curves, bundle=False).estimates["bundle"].max() == 49
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_gap_keeps_skewed_curves_whole_and_leaves_real_groups(seed):
+    curves = gaussian(seed, 80)
+    skewed = curves.with_values(np.exp(curves.values))
+    assert chosen(skewed).estimates["label"].max() > 0
+    assert chosen(skewed, gap=2.5).estimates["label"].max() == 0
+    grouped = merging_curves(seed=seed).curves
+    with_gap, without = (chosen(grouped, gap=gap).estimates["label"] for gap in (2.5, 0))
+    np.testing.assert_array_equal(with_gap, without)
+
+
+@pytest.mark.slow
+def test_skewed_curves_have_no_groups():
+    curves = gaussian(2, 80)
+    fit = fm.cluster_locally(curves.with_values(np.exp(curves.values)), progress=False)
+    assert fit.converged
+    assert fit.labels.max() == 0
+
+
+@pytest.mark.slow
+def test_the_bands_of_the_groups_centres_cover():
+    time, side, inside = np.linspace(0, 1, 60), np.resize([-1, 1], (40, 1)), []
+    for rng in map(np.random.default_rng, range(3)):
+        values = rng.normal(np.sin(6 * time) + 3 * side + rng.normal(0, 0.3, (40, 1)), 1.0)
+        table = fm.cluster_locally(fm.Curves.from_arrays(values, time)).coefficients()
+        level = np.sin(6 * table["time"])
+        truth = level + 3 * np.sign(table["mean"] - level)
+        inside.append(truth.between(table["lower"], table["upper"]).mean())
+    assert 0.88 < np.mean(inside) <= 1
+
+
 def test_groups_are_found_under_departures_and_spikes_in_two_channels():
     small = {"n_replicates": 6, "n_basis": 10, "n_points": 50, "departure_sd": 0.5}
     (curves, truth), rng = merging_curves(**small), np.random.default_rng(1)

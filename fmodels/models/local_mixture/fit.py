@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from fmodels.components import Components
 from fmodels.data import Curves
+from fmodels.data.basis import NodeSplines
 from fmodels.data.scaling import Panel
 from fmodels.models.local import constants
 from fmodels.models.local.indices import Indices
@@ -68,13 +70,31 @@ class LocalMixtureFit(LocalFit[LocalMixtureSettings]):
     def _chains(self, site: str) -> np.ndarray:
         return self._by_curve[site] if site in ("label", "stay") else super()._chains(site)
 
+    @cached_property
+    def _centre(self) -> Components:
+        """The centre of all curves, with the variance of the white noise at its nodes."""
+        nodes, centre = self._estimates[:2]
+        white = np.stack([each.white(nodes) for each in self._estimates.departures(self._grid)], 1)
+        return Components(NodeSplines(nodes), centre, np.zeros((*centre.shape, 1)), white, 1.0)
+
+    def _centre_errors(self, count: int, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, curve, point, channel): the centre's error, in detail too fine for the splines.
+
+        Series have a coefficient for each time, so theirs is sampled.
+        """
+        if self.settings.series:
+            return np.zeros((count, 1, 1, 1))
+        counts = self._centre.counts(self._problem.panel)
+        return self._centre.errors(counts, np.zeros((len(time), count, 1)), time, rng)
+
     def _coefficient_draws(self, labels: np.ndarray) -> np.ndarray:
         """Each includes the centre of all curves at its index's time."""
         one_hot = labels[..., None] == np.arange(labels.max() + 1)
         draws = self._site_draws(("noise_var",), self._spread(CONDITIONAL_DRAWS))
         rng = np.random.default_rng(0)
         coef = self._for_each(_coefficients, rng, draws, self._arguments, one_hot)
-        centre = self._estimates.centre_at(self._grid)[:, None]
+        errors = self._centre_errors(len(coef), self._grid[None], rng).swapaxes(1, 2)
+        centre = self._estimates.centre_at(self._grid)[:, None] + errors
         return self._problem.scaling.restore(centre + np.moveaxis(coef, 1, -1))
 
     def _estimated_curves(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +118,8 @@ class LocalMixtureFit(LocalFit[LocalMixtureSettings]):
         data, time = self._arguments[0], self._problem.panel.time[rows]
         means, rng = self._location_draws(rows, samples), np.random.default_rng(rows[0])
         seen = data.whitening[rows, ..., 0] > 0
-        return means + self._departures(time, data.values[rows] - means, seen, time, rng)[0]
+        own = self._departures(time, data.values[rows] - means, seen, time, rng)[0]
+        return means + own + self._centre_errors(len(samples), time, rng)
 
     def _departures(
         self,
@@ -131,6 +152,7 @@ class LocalMixtureFit(LocalFit[LocalMixtureSettings]):
         paths, chances = self._new_paths(_paths, rng, draws, (data, self._arguments[1]))
         errors = panel.values - self._means(draws["cluster_coef"], paths, panel.time)
         own, noise_sd = self._departures(panel.time, errors, data.whitening[..., 0] > 0, time, rng)
+        own += self._centre_errors(len(own), time, rng)
         return PredictiveDraws(
             chances, self._means(draws["cluster_coef"], paths, time) + own, noise_sd
         )
@@ -167,9 +189,13 @@ class LocalMixtureFit(LocalFit[LocalMixtureSettings]):
             *super()._findings(),
             f"A curve's typical departure from its cluster, by channel: {sizes}.",
         ]
-        if (count := self.bundles.nunique()) < len(self.curves):
+        if (count := self.bundles.nunique()) == 1:
+            found.append("A first search saw no groups, so all the curves were kept together.")
+        elif count < len(self.curves):
             found.append(f"Curves that plainly belong together move as one, in {count} bundles.")
-        return found + ["The curves show no clear groups."] * bool(self.labels.max() == 0)
+        none = "The curves show no clear groups."
+        none += " Faint ones could lie hidden in a bundle." * (count < len(self.curves))
+        return found + [none] * bool(self.labels.max() == 0)
 
 
 def _coefficients(key: Array, draw: Values, arguments: Any, one_hot: Any) -> Array:

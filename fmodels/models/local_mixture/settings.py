@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from fmodels.models.local.settings import LocalArguments, LocalSettings, Order
-from fmodels.settings import Count, Degree, Positive, TailDf
+from fmodels.settings import Count, Degree, NonNegative, Positive, TailDf
 
 
 class LocalMixtureArguments(LocalArguments):
@@ -18,6 +18,7 @@ class LocalMixtureArguments(LocalArguments):
     degree: Degree = 3
     n_times: Annotated[int, Field(ge=2, le=100_000)] | None = None
     bundle: bool = True
+    gap: NonNegative = 0.0
     cluster_cost: Annotated[float, Field(ge=0, le=1e5)] | None = None
     restlessness: Positive | None = None
     tail_df: TailDf = 5.0

@@ -31,6 +31,9 @@ class LocalMixture(
         n_times: Pool series at this many equally spaced times. By default their own are used.
         bundle: Whether, among 20 curves or more, those that plainly belong together throughout
             move as one. Otherwise every curve pays for each change of its group.
+        gap: The rough groups, within which departures are learnt, are joined unless they are this
+            many sds apart and the curves thin out between them, also with any skew taken out. 0 is
+            off, and `fm.cluster_locally` takes 2.5.
         cluster_cost: The log prior odds against one more cluster at one index. By default a tenth
             of the number of bundles.
         restlessness: The chance that a bundle is held in its group is Beta(1, restlessness). By

@@ -1,6 +1,7 @@
 """The settings of the modal mixture."""
 
 from fmodels.models.latent_mixture.settings import LatentArguments, LatentSettings
+from fmodels.results.gaps import GAP
 from fmodels.settings import NonNegative, Positive, TailDf
 
 
@@ -9,7 +10,7 @@ class ModalArguments(LatentArguments):
 
     shrinkage: Positive = 5.0
     tail_df: TailDf = 8.0
-    gap: NonNegative = 2.5
+    gap: NonNegative = GAP
 
 
 class ModalSettings(ModalArguments, LatentSettings):

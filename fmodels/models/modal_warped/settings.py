@@ -1,6 +1,7 @@
 """The settings of the modal warped mixture."""
 
 from fmodels.models.warped_mixture.settings import WarpedArguments, WarpedSettings
+from fmodels.results.gaps import GAP
 from fmodels.settings import NonNegative, Positive, TailDf
 
 
@@ -9,7 +10,7 @@ class ModalWarpedArguments(WarpedArguments):
 
     shrinkage: Positive = 5.0
     tail_df: TailDf = 8.0
-    gap: NonNegative = 2.5
+    gap: NonNegative = GAP
 
 
 class ModalWarpedSettings(ModalWarpedArguments, WarpedSettings):

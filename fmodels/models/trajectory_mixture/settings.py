@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from fmodels.data._safe_formula import parse
 from fmodels.models.latent_mixture.settings import Clusters, check_slots
+from fmodels.results.gaps import GAP
 from fmodels.settings import Arguments, Formula, NonNegative, Settings, TailDf
 
 
@@ -13,7 +14,7 @@ class TrajectoryArguments(Arguments):
     """None means that the value is chosen from the curves, or that the option is off."""
 
     n_clusters: Clusters | None = None
-    gap: NonNegative = 2.5
+    gap: NonNegative = GAP
     trajectory: Formula = None
     random: Formula = "time"
     formula: Formula = None

@@ -37,3 +37,24 @@ def late_and_tall(
     mean = (heights[:, None] * np.exp(-(((reached - [0.35, 0.65]) / 0.07) ** 2) / 2)).sum(2)
     curves = Curves.from_arrays(rng.normal(mean, 0.05), time=time)
     return Simulation(curves, {"label": label, "warp": warp})
+
+
+def turned_peaks(*, n_curves: int = 60, seed: int = 0) -> Simulation:
+    """A daily peak at any hour. Every other curve has a lower one too, eight hours later."""
+    rng, hours, label = np.random.default_rng(seed), np.arange(48) / 2, np.arange(n_curves) % 2
+    phase = rng.uniform(0, 24, n_curves)
+    angles = 2 * np.pi / 24 * (hours - phase[:, None] - np.array([0, 8])[:, None, None])
+    first, second = np.exp(4 * (np.cos(angles) - 1))
+    mean = rng.normal(1, 0.1, (n_curves, 1)) * (first + label[:, None] * second / 2)
+    curves = Curves.from_arrays(rng.normal(mean, 0.05), time=hours)
+    return Simulation(curves, {"label": label, "phase": phase})
+
+
+def windows(*, n_curves: int = 60, seed: int = 0) -> Simulation:
+    """Windows on one rising wave, each of which starts at its own place on it."""
+    rng, time = np.random.default_rng(seed), np.linspace(0, 1, 50)
+    start = rng.uniform(-0.15, 0.15, n_curves)
+    reached = time + start[:, None]
+    mean = rng.normal(1, 0.1, (n_curves, 1)) * (np.sin(9 * reached) + 2 * reached)
+    curves = Curves.from_arrays(rng.normal(mean, 0.05), time=time)
+    return Simulation(curves, {"label": np.zeros(n_curves, int), "start": start})

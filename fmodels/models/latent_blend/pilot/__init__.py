@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fmodels.components import Projection, choose_nodes, estimate_components
+from fmodels.components import Components, Projection, choose_nodes, estimate_components
 from fmodels.components.points import as_points, point_error, well_known
 from fmodels.errors import InputError
 from fmodels.models.latent_blend.inputs import Estimates
-from fmodels.models.latent_blend.pilot.choice import choose
+from fmodels.models.latent_blend.pilot.choice import choose, count_chances
 from fmodels.models.latent_blend.pilot.em import Lattice
 from fmodels.models.latent_blend.settings import BlendSettings
 from fmodels.models.membership.inputs import with_ones
@@ -32,14 +32,8 @@ def fit_pilot(
         raise InputError(f"n_scores={given.n_scores} exceeds the curves' {available} components.")
     usual = max(min(_MOST_SCORES, len(listed) // _CURVES_A_SCORE), (given.n_features or 2) - 1)
     count = given.n_scores or min(usual, available)
-    sampled = components.sampled(panel, given.spike_threshold)
-    projection = Projection.of(sampled, panel.values, count)
-    doubt = np.linalg.inv(projection.information + np.eye(count))
-    count = given.n_scores or well_known(np.eye(count), doubt.mean(0)).shape[1]
-    doubt = doubt[:, :count, :count]
-    points, terms = as_points(projection.centre[:, :count], doubt), with_ones(terms)
-
-    rows = np.sort(np.random.default_rng(0).permutation(len(listed))[:_MOST_SEARCHED])
+    points, doubt = _points(components, problem, count)
+    count, terms, rows = points.shape[1], with_ones(terms), _searched(problem)
     priors = given.tail_df, [given.concentration] if given.concentration else _CONCENTRATIONS
     # Features are kinds of curve, so a mere change of level is left to the departure.
     main_axis = components.rotated(np.eye(available, count)).ordering(0.0, True)[:, 0]
@@ -61,3 +55,28 @@ def fit_pilot(
         "concentration": blend.concentration,
     }
     return given.model_copy(update=chosen), estimates
+
+
+def feature_chances(problem: Problem[BlendSettings], terms: np.ndarray) -> np.ndarray:
+    """Of 1, 2, ... features, for a problem that has its estimates, whatever number it was given."""
+    given, rows = problem.settings, _searched(problem)
+    assert given.n_scores and given.n_features
+    points = _points(Estimates.of(problem).components, problem, given.n_scores)[0]
+    lattice = Lattice(points[rows], with_ones(terms)[rows], given.tail_df, _CONCENTRATIONS)
+    return count_chances(lattice, given.n_features)
+
+
+def _points(
+    components: Components, problem: Problem[BlendSettings], most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The curves' leading scores, as far as they are well known, and their errors' covariance."""
+    given, panel = problem.settings, problem.panel
+    projection = Projection.of(components.sampled(panel, given.spike_threshold), panel.values, most)
+    doubt = np.linalg.inv(projection.information + np.eye(most))
+    count = given.n_scores or well_known(np.eye(most), doubt.mean(0)).shape[1]
+    doubt = doubt[:, :count, :count]
+    return as_points(projection.centre[:, :count], doubt), doubt
+
+
+def _searched(problem: Problem[BlendSettings]) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(len(problem.curves))[:_MOST_SEARCHED])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import softmax
 from scipy.stats import rankdata
 
 from fmodels.models.latent_blend.pilot.em import Blend, Lattice
@@ -12,6 +13,7 @@ CLEAR_GAIN = 8.0
 """Gaussian curves can gain a few units, since the blend is the best of many that are tried."""
 _MOST_FEATURES, _MOST_EIGEN = 4, 3
 _DIRECTIONS = 5
+_RESAMPLES = 2000
 _LEAST_GAIN = 0.5
 """What a further feature or eigenfunction must add for each curve, beyond BIC's penalty. Smaller
 gains come from skew and tails, and leave several blends that fit alike."""
@@ -25,22 +27,12 @@ def choose(lattice: Lattice, given: BlendSettings, main_axis: np.ndarray) -> tup
     Features are added one at a time, and then eigenfunctions. If one feature does as well, the
     likeliest pair would follow chance, so the pair at the ends of the `main_axis` is taken.
     """
-    best = single = lattice.refine(lattice.start(np.ones((len(lattice.points), 1)), 0), 20)
-    for count in range(2, (given.n_features or _MOST_FEATURES) + 1):
-        starts = list(_one_more(lattice, best))
-        options = [given.n_eigen] if given.n_eigen is not None else [0, 1] if count == 2 else [1]
-        found = [_fittest(lattice, [lattice.start(z, eigen) for z in starts]) for eigen in options]
-        wider = max(found, key=lambda blend: _merit(lattice, blend))
-        if count > 2 and not given.n_features and not _is_better(lattice, wider, best):
+    single = best = _single(lattice)
+    for wider in _by_count(lattice, single, given.n_features or _MOST_FEATURES, given.n_eigen):
+        if best is not single and not given.n_features and not _is_better(lattice, wider, best):
             break
         best = wider
-    while (
-        given.n_eigen is None and best.coefficients.shape[1] < lattice.terms.shape[1] + _MOST_EIGEN
-    ):
-        wider = _fittest(lattice, [lattice.widened(best, 1, seed) for seed in (1, 2)])
-        if not _is_better(lattice, wider, best):
-            break
-        best = wider
+    best = _with_eigenfunctions(lattice, best) if given.n_eigen is None else best
     gain = _merit(lattice, best) - _merit(lattice, single)
     if gain <= CLEAR_GAIN and len(best.coefficients) == 2:
         main = _residuals(lattice, single) @ main_axis
@@ -49,19 +41,66 @@ def choose(lattice: Lattice, given: BlendSettings, main_axis: np.ndarray) -> tup
     return best, gain
 
 
+def count_chances(lattice: Lattice, at_least: int) -> np.ndarray:
+    """The chance that `choose` would take 1, 2, ... features on other curves like these.
+
+    Each count's blend is weighed by BIC, with the hurdles of `choose` for prior odds. Those weights
+    are averaged over a Bayesian bootstrap of the curves (Huggins and Miller 2023), since BIC alone
+    is far too sure where no blend is exactly right.
+    """
+    single, n_curves = _single(lattice), len(lattice.points)
+    blends = [single, *_by_count(lattice, single, max(_MOST_FEATURES, at_least), None)]
+    fits = np.array([lattice.log_likelihoods(blend) for blend in blends])
+    costs = np.array([_penalty(lattice, blend) for blend in blends])
+    costs[1:] += CLEAR_GAIN + _LEAST_GAIN * n_curves * np.arange(len(blends) - 1)
+    # What further eigenfunctions add to the best blend is credited to every blend.
+    best = blends[1 + (fits.sum(1) - costs)[1:].argmax()]
+    richer = _with_eigenfunctions(lattice, best)
+    fits[1:] += lattice.log_likelihoods(richer) - lattice.log_likelihoods(best)
+    costs[1:] += _penalty(lattice, richer) - _penalty(lattice, best)
+    weights = n_curves * np.random.default_rng(0).dirichlet(np.ones(n_curves), _RESAMPLES)
+    return softmax(weights @ fits.T - costs, axis=1).mean(0)
+
+
+def _single(lattice: Lattice) -> Blend:
+    return lattice.refine(lattice.start(np.ones((len(lattice.points), 1)), 0), 20)
+
+
+def _by_count(lattice: Lattice, blend: Blend, most: int, n_eigen: int | None) -> Iterator[Blend]:
+    """The best blends of 2 to `most` features, each grown from the last."""
+    for count in range(2, most + 1):
+        starts = list(_one_more(lattice, blend))
+        options = [n_eigen] if n_eigen is not None else [0, 1] if count == 2 else [1]
+        found = [_fittest(lattice, [lattice.start(z, eigen) for z in starts]) for eigen in options]
+        blend = max(found, key=lambda each: _merit(lattice, each))
+        yield blend
+
+
+def _with_eigenfunctions(lattice: Lattice, blend: Blend) -> Blend:
+    while blend.coefficients.shape[1] < lattice.terms.shape[1] + _MOST_EIGEN:
+        wider = _fittest(lattice, [lattice.widened(blend, 1, seed) for seed in (1, 2)])
+        if not _is_better(lattice, wider, blend):
+            break
+        blend = wider
+    return blend
+
+
 def _is_better(lattice: Lattice, wider: Blend, blend: Blend) -> bool:
     return _merit(lattice, wider) > _merit(lattice, blend) + _LEAST_GAIN * len(lattice.points)
 
 
 def _merit(lattice: Lattice, blend: Blend) -> float:
-    """BIC on the scale of the log likelihood.
+    """BIC on the scale of the log likelihood."""
+    return blend.log_likelihood - _penalty(lattice, blend)
 
-    The departure could stand in for one feature's eigenfunctions, and for the features' spread
-    but for their directions, so neither counts.
+
+def _penalty(lattice: Lattice, blend: Blend) -> float:
+    """BIC's, for the coefficients that the departure could not stand in for.
+
+    It could for one feature's eigenfunctions, and for the features' spread but for its direction.
     """
     features, rows, size = blend.coefficients.shape
-    count = (features - 1) * rows * size
-    return blend.log_likelihood - count * np.log(len(lattice.points)) / 2
+    return (features - 1) * rows * size * np.log(len(lattice.points)) / 2
 
 
 def _fittest(lattice: Lattice, blends: list[Blend]) -> Blend:

@@ -58,13 +58,17 @@ class Lattice:
         places = _places(len(blend.coefficients))
         return self._expect(blend, places)[0].T @ places / places[0].sum()
 
+    def log_likelihoods(self, blend: Blend) -> np.ndarray:
+        """(curve,)."""
+        return self._expect(blend, _places(len(blend.coefficients)))[-1]
+
     def refine(self, blend: Blend, steps: int) -> Blend:
         places, (features, rows, size) = _places(len(blend.coefficients)), blend.coefficients.shape
         shares, n_terms = places / places[0].sum(), self.terms.shape[1]
         pairs = (shares[:, :, None] * shares[:, None]).reshape(len(shares), -1)
         priors = np.array([_log_prior(places, each) for each in self.concentrations])
         for _ in range(steps):
-            chances, weights, scores, doubt, log_likelihood = self._expect(blend, places)
+            chances, weights, scores, doubt, by_curve = self._expect(blend, places)
             terms = np.broadcast_to(self.terms, (*chances.shape, n_terms))
             regressors = np.concatenate([terms, scores], axis=2)
             weighted = (regressors * weights[..., None]).mT
@@ -80,7 +84,7 @@ class Lattice:
             )
             concentration = self.concentrations[(priors @ chances.sum(1)).argmax()]
             coefficients = found.reshape(features, rows, size)
-            blend = Blend(coefficients, departure, concentration, float(log_likelihood))
+            blend = Blend(coefficients, departure, concentration, float(by_curve.sum()))
         return blend
 
     def _size(self, blend: Blend) -> float:
@@ -102,7 +106,7 @@ class Lattice:
         chances = np.exp(joint - total)
         doubt = np.eye(loadings.shape[1]) - loadings @ precision @ loadings.mT
         weights = chances * (self.tail_df + size) / squares
-        return chances, weights, pull @ loadings.mT, doubt, total.sum()
+        return chances, weights, pull @ loadings.mT, doubt, total
 
 
 def _places(n_features: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from fmodels.models.local_mixture.pilot.noise import (
     group_coefficients,
     spread_by_index,
 )
+from fmodels.models.local_mixture.pilot.skew import unskewed
 from fmodels.models.local_mixture.settings import LocalMixtureSettings
 from fmodels.settings import Problem
 
@@ -37,8 +38,13 @@ def fit_pilot(problem: Problem[LocalMixtureSettings]) -> Problem[LocalMixtureSet
     basis, grid = indices.basis(panel.time), indices.grid
     average = local_averages(errors, basis, len(grid))[0]
     average /= average.std((1, 2), keepdims=True) + 1e-12
-    label, is_sure = find_groups(average)
-    bundle, label = find_bundles(average, label, is_sure)
+    (label, is_sure), straight = find_groups(average, given.gap), None
+    if given.gap:
+        values = errors._replace(values=errors.observed * panel.values)
+        straight = unskewed(*local_averages(values, basis, len(grid)), label)
+    if straight is not None:
+        average, (label, is_sure) = straight, find_groups(straight, given.gap)
+    bundle, label = find_bundles(average, label, is_sure, straight is not None)
     bundle = bundle if given.bundle else np.arange(len(bundle))
     lags = lag_count(listed, len(indices.spans[0]))
     channels = [

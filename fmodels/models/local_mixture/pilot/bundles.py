@@ -26,11 +26,12 @@ _STRAY_INDICES, _STRAY_SHARE = 2, 0.1
 
 
 def find_bundles(
-    average: np.ndarray, label: np.ndarray, is_sure: np.ndarray
+    average: np.ndarray, label: np.ndarray, is_sure: np.ndarray, was_skewed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each curve's bundle, and `label` (index, curve) with any further groups that were found.
 
     Sure curves share a bundle if they always share a group. Every other curve has its own.
+    A skewed group's tail would make clusters on the curves' own scale, so it stays in the bundle.
     """
     if len(is_sure) < _FEWEST_BUNDLED:
         return np.arange(len(is_sure)), label
@@ -42,7 +43,7 @@ def find_bundles(
             break
         label = _renumbered(2 * label + (log_odds > 0))
         is_sure = is_sure & (np.abs(log_odds) > _SURE_LOG_ODDS)
-    is_sure = is_sure & ~_strays(average, label)
+    is_sure = is_sure & ~_strays(average, label, _STRAY_SHARE / (len(rows) if was_skewed else 1))
     return _numbered(np.vstack([np.where(is_sure, -1, np.arange(len(is_sure))), label])), label
 
 
@@ -117,11 +118,11 @@ def _division(points: np.ndarray, freedom: int) -> tuple[float, np.ndarray]:
     return -freedom / 2 * np.log(within) - cost, (points - means.mean(0)) @ gap * freedom / within
 
 
-def _strays(average: np.ndarray, label: np.ndarray) -> np.ndarray:
+def _strays(average: np.ndarray, label: np.ndarray, share: float = _STRAY_SHARE) -> np.ndarray:
     """The curves that are far from their group for a while, and so may have left it."""
     errors = np.empty(average.shape)
     for index, groups in enumerate(label):
         errors[:, index] = average[:, index] - group_means(average[:, index].T, groups)[groups].T
     errors = ndimage.uniform_filter1d(errors, _STRAY_INDICES, axis=1)
     squares = (errors**2 / ((errors**2).mean(2, keepdims=True) + 1e-12)).sum(0)
-    return (squares > chi2.isf(_STRAY_SHARE / len(label), len(errors))).any(0)
+    return (squares > chi2.isf(share / len(label), len(errors))).any(0)

@@ -5,25 +5,29 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, softmax
 
+from fmodels.results.gaps import PointSets, clusters_of
+
 _FEWEST_INDICES, _MOST_HALVINGS = 4, 5
 _MOST_GROUPS, _FEWEST_CURVES = 10, 10
 DIMENSIONS = (2, 4, 8)
 _SEPARATIONS = np.logspace(0, 4, 9)
 """The variance of the groups' means, over that within a group."""
 _MOST_LINKED = 300
+_CURVES_A_MEMBER, _DOUBT = 8, 0.05
+"""A dip must leave so little doubt, and only sets of some size can show one."""
 SURE, _ROUNDS = 0.99, 3
 _LEAST_GAIN = 3.0
 """The log odds that a window's groups must have, since many partitions are tried."""
 
 
-def find_groups(average: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_groups(average: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Labels (index, curve) from local averages (channel, index, curve), and the surest curves.
 
     A window is halved if its halves have clearer groups, so groups may last a short while or long.
     Too few curves cannot show that they have groups, so the nearest of them are taken for some.
     """
     if average.shape[2] >= _FEWEST_CURVES:
-        return _search(average, _MOST_HALVINGS)[1:]
+        return _search(average, _MOST_HALVINGS, gap)[1:]
     windows = np.array_split(average, max(average.shape[1] // (_FEWEST_INDICES + 1), 1), axis=1)
     label = np.vstack([np.tile(_nearest(window), (window.shape[1], 1)) for window in windows])
     return label, np.zeros(average.shape[2], bool)
@@ -46,18 +50,20 @@ def _nearest(window: np.ndarray) -> np.ndarray:
     return hierarchy.fcluster(hierarchy.linkage(rows, "ward"), (len(rows) + 1) // 2, "maxclust") - 1
 
 
-def _search(window: np.ndarray, halvings: int) -> tuple[float, np.ndarray, np.ndarray]:
-    gain, chances = _partition(window.reshape(-1, window.shape[2]).T)
+def _search(window: np.ndarray, halvings: int, gap: float) -> tuple[float, np.ndarray, np.ndarray]:
+    gain, chances = _partition(window.reshape(-1, window.shape[2]).T, gap)
     if halvings and window.shape[1] >= 2 * _FEWEST_INDICES:
-        first, second = (_search(half, halvings - 1) for half in np.array_split(window, 2, axis=1))
+        halves = np.array_split(window, 2, axis=1)
+        first, second = (_search(half, halvings - 1, gap) for half in halves)
         if first[0] + second[0] > gain:
             return first[0] + second[0], np.vstack([first[1], second[1]]), first[2] & second[2]
     return gain, np.tile(_labels(chances), (window.shape[1], 1)), chances.max(1) > SURE
 
 
-def _partition(rows: np.ndarray) -> tuple[float, np.ndarray]:
+def _partition(rows: np.ndarray, gap: float) -> tuple[float, np.ndarray]:
     """The best of Ward's partitions of the leading scores: its log odds, and each row's chances."""
-    scores, best = leading_scores(rows), (0.0, np.zeros(len(rows), int))
+    scores = leading_scores(rows)
+    best = 0.0, np.zeros(len(rows), int), scores
     most = scores.shape[1]
     some = np.unique(np.linspace(0, len(rows) - 1, _MOST_LINKED).astype(int))
     for size in sorted({min(size, most) for size in DIMENSIONS} - {0}):
@@ -68,8 +74,20 @@ def _partition(rows: np.ndarray) -> tuple[float, np.ndarray]:
             centres = group_means(points[some], label)
             label = _labels(settled(points, _labels(-cdist(points, centres))))
             if (gain := round(log_odds_of(points, label) - _LEAST_GAIN, 6)) > best[0]:
-                best = gain, label
-    return best[0], settled(scores, best[1]) if best[0] else np.ones((len(rows), 1))
+                best = gain, label, points
+    gain, label, points = best
+    if gain and gap and (joined := _across_gaps(points, label, gap)).max() < label.max():
+        gain, label = max(round(log_odds_of(points, joined) - _LEAST_GAIN, 6), 0.0), joined
+    return gain, settled(scores, label) if gain else np.ones((len(rows), 1))
+
+
+def _across_gaps(points: np.ndarray, label: np.ndarray, gap: float) -> np.ndarray:
+    """The groups, joined as a `ModalMixture` joins its parts."""
+    sizes, means, within = _moments(points, label)
+    cov = np.tile(within / (len(points) - len(sizes)), (1, len(sizes), 1, 1))
+    fewest = np.clip([len(points) // _CURVES_A_MEMBER], 2, points.shape[1] + 2)
+    sets = PointSets(points[None], label[None], means[None], cov, fewest)
+    return np.unique(clusters_of(sets, gap, np.array([_DOUBT])), return_inverse=True)[1].ravel()
 
 
 def settled(points: np.ndarray, label: np.ndarray) -> np.ndarray:

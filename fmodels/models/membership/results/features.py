@@ -80,7 +80,11 @@ class FeatureResults(Fit[Any]):
             "feature": np.arange(self.settings.n_features)[:, None, None],
             "term": np.array(terms.names, object)[:, None],
         }
-        return self._time_table(self._on_grid(effects, n_points), level, simultaneous, labels)
+        features, count = effects.shape[1:3]
+        each = np.eye(features * (count + 1)).reshape(features, count + 1, features, -1)[:, 1:]
+        errors = self._unsampled_errors(each / terms.scale[:, None, None], len(effects), n_points)
+        draws = self._on_grid(effects, n_points) + errors
+        return self._time_table(draws, level, simultaneous, labels)
 
     @cached_property
     def _terms(self) -> tuple[Terms, Terms]:
@@ -147,7 +151,13 @@ class FeatureResults(Fit[Any]):
     def _mean_draws(self, blends: np.ndarray, terms: list[np.ndarray], n_points: int) -> np.ndarray:
         """(draw, row, blend, channel, point), in the user's units."""
         origin = self._problem.scaling.restore(self._columns(unit_grid(n_points))[0]).T
-        return origin + self._on_grid(blends @ self._some_features.mean_at(*terms), n_points)
+        draws = origin + self._on_grid(blends @ self._some_features.mean_at(*terms), n_points)
+        weights = blends[..., None] * with_ones(terms[0])[:, None, None]
+        return draws + self._unsampled_errors(weights, len(draws), n_points)
+
+    def _unsampled_errors(self, weights: np.ndarray, count: int, n_points: int) -> np.ndarray:
+        """(draw, ..., channel, point), of the means summed by `weights` (..., feature, term)."""
+        return np.zeros(())
 
     def _columns(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The curve of zero coefficients (*time, channel), and the basis along a further axis."""

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import fmodels as fm
+
+
+def mean(time, group):
+    return 10 * np.exp(-(((time - 12 - 5 * group) / 2.5) ** 2) / 2)
+
+
+@pytest.mark.slow
+def test_bands_from_three_visits_cover():
+    inside = []
+    for rng in map(np.random.default_rng, range(3)):
+        time = rng.uniform(9, 23, (150, 1)) + np.arange(3)
+        values = rng.normal(mean(time, rng.integers(2, size=(150, 1))) + rng.normal(size=(150, 1)))
+        fit = fm.cluster(fm.Curves.from_arrays(values, time), n_clusters=2, progress=False)
+        assert fit.converged
+        for _, band in fit.cluster_curves().groupby("cluster"):
+            truth = mean(band["time"], band["time"][band["mean"].idxmax()] > 14.5)
+            inside.append(truth.between(band["lower"], band["upper"]).mean())
+    assert np.mean(inside) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"trajectory": "age"}, "in time alone"), ({"trajectory": "time", "n_basis": 5}, "n_basis")],
+)
+def test_impossible_trajectories_are_refused(settings, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.TrajectoryMixture(**settings)
