@@ -6,7 +6,6 @@ from fmodels.models.modal_mixture.pilot import components_and_views
 from fmodels.models.modal_mixture.pilot.pooling import Candidate, pool
 from fmodels.models.modal_warped.inputs import Estimates
 from fmodels.models.modal_warped.settings import ModalWarpedSettings
-from fmodels.models.warped_mixture.inputs import Alignment
 from fmodels.models.warped_mixture.pilot import register_curves
 from fmodels.models.warped_mixture.pilot.choice import choices
 from fmodels.models.warped_mixture.settings import WarpedSettings
@@ -15,8 +14,6 @@ from fmodels.settings import Problem
 
 _OWN = {"gap", "shrinkage", "cluster_cost", "max_clusters"}
 """Settings of the parts. The registration looks for groups as `WarpedMixture` does."""
-_GRID = np.linspace(0, 1, 101)
-_LEAST_SHARE = 0.01
 
 
 def fit_pilot(problem: Problem[ModalWarpedSettings]) -> tuple[ModalWarpedSettings, Estimates]:
@@ -29,33 +26,20 @@ def fit_pilot(problem: Problem[ModalWarpedSettings]) -> tuple[ModalWarpedSetting
             rotation.T @ choice.rotation(registered, first)[:, : choice.n_scores],
             choice.points(registered, first),
             f"{choice.n_shape_scores} of shape and {choice.n_timing_scores} of timing",
+            source="registered",
         )
         for choice in choices(registered, first)
     ]
     raw = None
     if given._has_raw_views:
         raw, plain = components_and_views(problem, given._mixture, rows)
-        share, skipped = _share_of_shape(alignment, rows), ((len(rotation), 0), (0, 0))
-        candidates = [each._replace(prior=(1 - share) / len(candidates)) for each in candidates]
+        skipped = (len(rotation), 0), (0, 0)
         candidates += [
-            Candidate(
-                np.pad(axes, skipped), points, f"unregistered: {name}", cost, share / len(plain)
-            )
-            for axes, points, name, cost, _ in plain
+            each._replace(axes=np.pad(each.axes, skipped), name=f"unregistered: {each.name}")
+            for each in plain
         ]
     views = pool(candidates, rows, given._mixture)
     estimates = Estimates(alignment, raw, views)
     chosen = {"n_templates": n_templates, "max_clusters": views.modes.log_shares.shape[3]}
     has_raw = estimates.is_raw.any()
     return given.model_copy(update=chosen), estimates._replace(raw=raw if has_raw else None)
-
-
-def _share_of_shape(alignment: Alignment, rows: np.ndarray) -> float:
-    """The share of the curves' variance that is left once they are registered.
-
-    It is the prior chance that groups show as well without registration.
-    """
-    variation, own = alignment.variation, alignment.own[rows]
-    both = np.stack([own * variation.shapes[..., 1:].any((0, 1, 2)), own])
-    left, whole = variation.curves(both, np.tile(_GRID, (len(rows), 1))).var(1).mean(1)
-    return float(np.clip((left / (whole + 1e-12)).mean(), _LEAST_SHARE, 1 - _LEAST_SHARE).round(3))

@@ -23,7 +23,7 @@ class ModalWarpedMixture(
     """Registers curves as `WarpedMixture` does, and clusters them as `ModalMixture` does.
 
     The views are sets of scores of shape and of timing, and also those of the unregistered curves.
-    These weigh more the less of the variance is timing. The model function is `ModalMixture`'s.
+    Each kind weighs as much as its groups are plain. The model function is `ModalMixture`'s.
 
     Args:
         n_clusters: The number of clusters, if it is known. With 1, the curves are only registered.

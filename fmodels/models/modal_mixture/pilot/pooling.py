@@ -17,20 +17,21 @@ _MODES = 6
 _MOST_LOG_ODDS = 6.0
 """Real curves fit no view exactly, so evidence beyond this says little of which view is right."""
 _LEAST_WEIGHT = 0.005
+_SPARE_SCORES = 2
 
 
 class Candidate(NamedTuple):
     """A view's `axes` (component, score), and the curves as `points` (curve, score) in it.
 
     `name` says what it is. `cost` is taken off its log evidence, for having been searched for.
-    Its `prior` chance is relative to those of the other views.
+    Views of one `source` are projections of the same coordinates.
     """
 
     axes: np.ndarray
     points: np.ndarray
     name: str
     cost: float = 0.0
-    prior: float = 1.0
+    source: str = "raw"
 
 
 class _Searched(NamedTuple):
@@ -53,8 +54,7 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
     may_divide = 1 not in (count, most) and len(rows) >= 2 * (given.min_cluster_size or 1)
     searched = [_search(each, rows, given) for each in candidates] if may_divide else []
     gains = np.array([each.gain for each in searched]).round(3)
-    priors = np.array([each.candidate.prior for each in searched])
-    log_weights = np.log(priors / priors.sum()) - np.logaddexp(-gains, -_MOST_LOG_ODDS)
+    log_weights = _log_shares(searched) - np.logaddexp(-gains, -_MOST_LOG_ODDS)
     if not (count and searched):
         richest = max(candidates, key=lambda each: each.axes.shape[1])
         whole = cloud_as_set(richest.points[rows], given, kind=PartCloud).whole()
@@ -82,6 +82,19 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
         weights[order] / weights[order].sum(),
         np.array([each.is_whole for each in kept]),
     )
+
+
+def _log_shares(searched: list[_Searched]) -> np.ndarray:
+    """Each source's share follows its best evidence for each score, and is even among its views.
+
+    The cap on evidence would otherwise let many muddled views outvote a few that are plain.
+    """
+    sources = np.array([each.candidate.source for each in searched])
+    merits = [each.gain / (each.candidate.axes.shape[1] + _SPARE_SCORES) for each in searched]
+    is_kin = sources[:, None] == sources
+    best = np.logaddexp(0, np.where(is_kin, np.round(merits, 3), 0.0).max(1, initial=0.0))
+    shares = best / is_kin.sum(1)
+    return np.log(shares / shares.sum())
 
 
 def _search(candidate: Candidate, rows: np.ndarray, given: LatentSettings) -> _Searched:
