@@ -16,7 +16,9 @@ _LINE = np.linspace(-0.5, 1.5, 81)
 _BANDWIDTH = 0.3
 """In sds of the wider set."""
 _LEAST_SD = 0.03
-DIP_SCALE = 0.5
+_DIP_SCALE = 0.3
+"""For one score. It grows with the scores, among which the line could seek out a chance dip."""
+_SPARE_CURVES, _CURVES_A_SCORE = 2, 1.25
 _FIRST = 1e6
 """Added to the nearness of a set that is too small, so that it is joined first."""
 
@@ -24,18 +26,24 @@ _FIRST = 1e6
 class Sets:
     """The sets of parts in some draws, which lie along the first axis.
 
-    `joined` (draw, curve) names each curve's set. One of fewer than `fewest` (draw,) curves can lie
-    apart by chance, so it cannot show a gap. One of fewer than `least` is never a cluster.
+    `joined` (draw, curve) names each curve's set, and the sets lie in `n_scores` (draw,)
+    dimensions. One of fewer than `least` curves is never a cluster.
     """
 
-    def __init__(self, slot: np.ndarray, n_slots: int, fewest: np.ndarray, least: int = 1) -> None:
-        self.joined, self.fewest, self.least = slot.copy(), fewest, least
+    def __init__(
+        self, slot: np.ndarray, n_slots: int, n_scores: np.ndarray, least: int = 1
+    ) -> None:
+        self.joined, self.n_scores, self.least = slot.copy(), n_scores, least
         self.size = (slot[:, None] == np.arange(n_slots)[:, None]).sum(2, dtype=float)
 
     def join(self, draws: np.ndarray, kept: np.ndarray, gone: np.ndarray) -> None:
         self.size[draws, kept] += self.size[draws, gone]
         self.size[draws, gone], joined = 0, self.joined[draws]
         self.joined[draws] = np.where(joined == gone[:, None], kept[:, None], joined)
+
+    def fewest(self, draws: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+        """(2, draw): the curves that each set needs to show a gap. Fewer lie apart by chance."""
+        return np.tile(_SPARE_CURVES + self.n_scores[draws], (2, 1))
 
     def places(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All curves on the line that has the pair at 0 and 1, and the wider one's sd along it."""
@@ -47,7 +55,11 @@ class Sets:
 
 
 class PointSets(Sets):
-    """Of `points` (draw, curve, score), in slots with a `mean` and a `cov` under the model."""
+    """Of `points` (draw, curve, score), in slots with a `mean` and a `cov` under the model.
+
+    Any scores beyond `n_scores` are zero, with a variance of 1. A set of `enough` curves can always
+    show a gap.
+    """
 
     def __init__(
         self,
@@ -55,9 +67,11 @@ class PointSets(Sets):
         slot: np.ndarray,
         mean: np.ndarray,
         cov: np.ndarray,
-        fewest: np.ndarray,
+        n_scores: np.ndarray,
+        enough: float = np.inf,
     ) -> None:
-        super().__init__(slot, mean.shape[1], fewest)
+        super().__init__(slot, mean.shape[1], n_scores)
+        self.enough = enough
         members = (slot[:, None] == np.arange(mean.shape[1])[:, None]).astype(float)
         second = cov + mean[..., None] * mean[..., None, :]
         scatter = np.stack(
@@ -79,12 +93,22 @@ class PointSets(Sets):
     def sd(self, draws: np.ndarray, *pair: np.ndarray) -> np.ndarray:
         return self._line(draws, *pair)[2]
 
-    def _line(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Fisher's discriminant, its offset, and the sd."""
+    def fewest(self, draws: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+        """A wide set, such as a skewed group's tail, steers the line most and so needs the most."""
+        cov = self._moments(draws, *pair)[2][0]
+        share = np.trace(np.linalg.solve(cov.sum(0), cov), axis1=2, axis2=3)
+        share -= (cov.shape[2] - self.n_scores[draws]) / 2
+        return np.minimum(_SPARE_CURVES + _CURVES_A_SCORE * share, self.enough)
+
+    def _moments(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
         size = self.size[draws, np.array(pair)]
         mean = self.first[:, draws, np.array(pair)] / size[..., None]
-        cov = self.second[:, draws, np.array(pair)] / size[..., None, None]
-        cov -= mean[..., None] * mean[..., None, :]
+        second = self.second[:, draws, np.array(pair)] / size[..., None, None]
+        return size, mean, second - mean[..., None] * mean[..., None, :]
+
+    def _line(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Fisher's discriminant, its offset, and the sd."""
+        size, mean, cov = self._moments(draws, *pair)
         direction = np.linalg.solve(cov[0].sum(0), (mean[0, 1] - mean[0, 0])[..., None])[..., 0]
         ends = (mean[1] * direction).sum(-1)
         length = np.where(ends[1] != ends[0], ends[1] - ends[0], 1e-100)
@@ -98,8 +122,8 @@ def clusters_of(sets: Sets, gap: float, uniform: np.ndarray) -> np.ndarray:
     """(draw, curve): each curve's cluster, named by the lowest slot in it.
 
     Sets are a gap apart if their centres differ by `gap` sds of the wider one. The chance that
-    they stand is 1 - exp(-2 L), by the `uniform` (draw,) numbers, where L is the largest `_dips`.
-    With a `gap` of 0 they always stand.
+    they stand is 1 - exp(-L / (0.3 sqrt(d))), by the `uniform` (draw,) numbers, where L is the
+    largest of the `_dips` and d counts the scores. With a `gap` of 0 they always stand.
     """
     (n_draws, n_slots), joined = sets.size.shape, sets.joined
     nearness = np.full((n_draws, n_slots, n_slots), -np.inf)
@@ -112,15 +136,15 @@ def clusters_of(sets: Sets, gap: float, uniform: np.ndarray) -> np.ndarray:
 
     measure(np.ones(nearness.shape, bool))
     is_past_gap, is_open = np.zeros(n_draws, bool), np.ones(n_draws, bool)
-    at_gap, needed = joined.copy(), -DIP_SCALE * np.log(uniform)
+    at_gap, needed = joined.copy(), -_DIP_SCALE * np.sqrt(sets.n_scores) * np.log(uniform)
     while len(draws := np.flatnonzero(is_open & ((sets.size > 0).sum(1) > 1))):
         kept, gone = np.divmod(nearness[draws].reshape(len(draws), -1).argmax(1), n_slots)
         nearest = nearness[draws, kept, gone]
         reached = draws[~is_past_gap[draws] & (gap * nearest <= 1) & (nearest < _FIRST)]
         at_gap[reached], is_past_gap[reached], is_open[reached] = joined[reached], True, gap > 0
 
-        smaller = np.minimum(sets.size[draws, kept], sets.size[draws, gone])
-        tested = is_past_gap[draws] & (smaller >= sets.fewest[draws])
+        are_enough = sets.size[draws, [kept, gone]] >= sets.fewest(draws, kept, gone)
+        tested = is_past_gap[draws] & are_enough.all(0)
         some, pair = draws[tested], (kept[tested], gone[tested])
         inside = (joined[some] == pair[0][:, None]) | (joined[some] == pair[1][:, None])
         is_open[some[_dips(*sets.places(some, *pair), inside) > needed[some]]] = False

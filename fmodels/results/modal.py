@@ -10,10 +10,12 @@ from fmodels.results import partitions
 from fmodels.results.bands import batches
 from fmodels.results.clustering import listed_counts, percent
 from fmodels.results.covariates import CovariateFit
+from fmodels.results.figures import evenly
 from fmodels.results.gaps import Sets, clusters_of
 from fmodels.settings import SettingsT
 
-_PLAUSIBLE = 0.95
+_PLAUSIBLE, _MOST_COUNT = 0.95, 0.9
+_JUDGING = 400
 
 
 class JoinedParts(CovariateFit[SettingsT]):
@@ -23,19 +25,22 @@ class JoinedParts(CovariateFit[SettingsT]):
     def labels(self) -> xr.DataArray:
         """One cluster, if that is likelier than not. Else the best partition if there are groups.
 
-        That has the least expected number of misjudged pairs, and no more than the median count.
+        That has the least expected number of misjudged pairs, and a count that is not too unlikely.
+        The curves of any cluster under `min_cluster_size` go to the others.
         """
         counts, given = self._counts.ravel(), self._given
         if np.mean(counts == 1) >= 0.5:
             return self.partition(max_clusters=1)
-        draws, count = self._draws("label")[counts > 1], int(np.median(counts[counts > 1]))
-        found = partitions.estimate_partition(draws, "binder", count)
-        sizes = np.bincount(found)
-        while sizes.min() < given.min_cluster_size and len(sizes) > (given.n_clusters or 2):
-            found = partitions.estimate_partition(draws, "binder", len(sizes) - 1)
-            sizes = np.bincount(found)
-        if sizes.min() < given.min_cluster_size or len(sizes) < (given.n_clusters or 2):
-            found = partitions.estimate_partition(draws, "dahl", count)
+        draws, most = self._draws("label")[counts > 1], np.quantile(counts[counts > 1], _MOST_COUNT)
+        found = partitions.estimate_partition(draws, "binder", int(most))
+        is_large = np.bincount(found) >= given.min_cluster_size
+        if is_large.sum() < (given.n_clusters or 2):
+            found = partitions.estimate_partition(draws, "dahl", int(most))
+        else:
+            some, members = draws[evenly(len(draws), _JUDGING)], found == np.c_[: is_large.sum()]
+            for row in np.flatnonzero(~is_large[found]):
+                found[row] = (members @ (some == some[:, [row]]).mean(0) / members.sum(1)).argmax()
+            found = partitions.by_size(found)
         return self._by_index(found[None], curve=self.curves.ids).rename("label")
 
     def _count_findings(self) -> list[str]:

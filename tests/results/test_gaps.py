@@ -17,7 +17,7 @@ def joined(points, slot, gap=GAP, draws=DRAWS):
         mean[each] = own.mean(0)
         cov[each] += (own - mean[each]).T @ (own - mean[each]) / len(own)
     arrays = (np.stack([each] * draws) for each in (points, slot, mean, cov))
-    sets = PointSets(*arrays, np.full(draws, size + 2))
+    sets = PointSets(*arrays, np.full(draws, size))
     return clusters_of(sets, gap, (np.arange(draws) + 0.5) / draws)
 
 

@@ -85,8 +85,8 @@ def _across_gaps(points: np.ndarray, label: np.ndarray, gap: float) -> np.ndarra
     """The groups, joined as a `ModalMixture` joins its parts."""
     sizes, means, within = _moments(points, label)
     cov = np.tile(within / (len(points) - len(sizes)), (1, len(sizes), 1, 1))
-    fewest = np.clip([len(points) // _CURVES_A_MEMBER], 2, points.shape[1] + 2)
-    sets = PointSets(points[None], label[None], means[None], cov, fewest)
+    count, enough = np.array([points.shape[1]]), max(len(points) // _CURVES_A_MEMBER, 2)
+    sets = PointSets(points[None], label[None], means[None], cov, count, enough)
     return np.unique(clusters_of(sets, gap, np.array([_DOUBT])), return_inverse=True)[1].ravel()
 
 

@@ -85,15 +85,17 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
 
 
 def _log_shares(searched: list[_Searched]) -> np.ndarray:
-    """Each source's share follows its best evidence for each score, and is even among its views.
+    """Each source's share follows its best evidence for each score.
 
-    The cap on evidence would otherwise let many muddled views outvote a few that are plain.
+    The cap on evidence would otherwise let many muddled views outvote a few that are plain. A view
+    of few scores can only miss groups, so within a source it weighs the root of their number.
     """
     sources = np.array([each.candidate.source for each in searched])
-    merits = [each.gain / (each.candidate.axes.shape[1] + _SPARE_SCORES) for each in searched]
+    sizes = np.array([each.candidate.axes.shape[1] for each in searched])
+    merits = np.round([each.gain for each in searched], 3) / (sizes + _SPARE_SCORES)
     is_kin = sources[:, None] == sources
-    best = np.logaddexp(0, np.where(is_kin, np.round(merits, 3), 0.0).max(1, initial=0.0))
-    shares = best / is_kin.sum(1)
+    best = np.logaddexp(0, np.where(is_kin, merits, 0.0).max(1, initial=0.0))
+    shares = best * sizes**0.5 / (is_kin @ sizes**0.5)
     return np.log(shares / shares.sum())
 
 

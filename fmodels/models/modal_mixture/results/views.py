@@ -18,7 +18,6 @@ from fmodels.settings import SettingsT
 from samplers import Target
 
 _BY_VIEW = ("score", "cluster_mean", "cluster_sd", "warp")
-_SPARE_CURVES = 2
 
 
 class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
@@ -90,10 +89,8 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
             self._draws(site, samples) for site in ("score", "cluster_mean", "cluster_root")
         )
         root = np.where(in_view[..., None], root, np.eye(in_view.shape[2]))
-        fewest = in_view.sum((1, 2)) + _SPARE_CURVES
-        return PointSets(
-            score * in_view, self._slots(samples), mean * in_view, root @ root.mT, fewest
-        )
+        cov, count = root @ root.mT, in_view.sum((1, 2))
+        return PointSets(score * in_view, self._slots(samples), mean * in_view, cov, count)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """Scores mean other things in each view, so they are taken about their mean in it.

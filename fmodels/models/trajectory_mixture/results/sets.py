@@ -4,7 +4,8 @@ import numpy as np
 
 from fmodels.results.gaps import Sets
 
-_FEWEST = 5
+_SCORES = 3
+"""About as many as a few visits can show."""
 
 
 class TrajectorySets(Sets):
@@ -15,7 +16,7 @@ class TrajectorySets(Sets):
     """
 
     def __init__(self, gram: np.ndarray, slot: np.ndarray, least: int) -> None:
-        super().__init__(slot, gram.shape[-1] - 1, np.full(len(slot), _FEWEST), least)
+        super().__init__(slot, gram.shape[-1] - 1, np.full(len(slot), _SCORES), least)
         self.gram = gram
         self.held = self.size[..., None] * np.eye(self.size.shape[1], gram.shape[-1])
 
