@@ -67,6 +67,11 @@ class JoinedParts(CovariateFit[SettingsT]):
         raise NotImplementedError
 
     @property
+    def _skew_chance(self) -> float:
+        """In this share of the draws, all parts are joined whatever their gaps."""
+        return 0.0
+
+    @property
     def _given(self) -> Any:
         return self.settings
 
@@ -82,17 +87,18 @@ class JoinedParts(CovariateFit[SettingsT]):
         slots, given = super()._chains("label"), self._given
         if given.n_clusters or "label" in self.model.fixed:
             return slots
-        uniform = 1 - np.random.default_rng(0).random(slots.shape[0] * slots.shape[1])
+        uniform, other = 1 - np.random.default_rng(0).random((2, slots.shape[0] * slots.shape[1]))
         found = [
             clusters_of(self._sets(samples), given.gap, uniform[samples])
             for samples in batches(
                 len(uniform), 100 * len(self.curves) * self.curves.n_channels, most=500
             )
         ]
-        return np.concatenate(found).reshape(slots.shape)
+        joined, is_one = np.concatenate(found), other < self._skew_chance * (given.gap > 0)
+        joined[is_one] = joined[is_one].min(1, keepdims=True)
+        return joined.reshape(slots.shape)
 
     def _groups_with_lp(self) -> dict[str, xr.Dataset]:
         groups, joined = super()._groups_with_lp(), self._clusters_by_draw
         group = ("chain", "draw", "curve"), joined, {"derived": 1}
-        groups["posterior"] = groups["posterior"].assign(group=group)
-        return groups
+        return groups | {"posterior": groups["posterior"].assign(group=group)}

@@ -187,7 +187,7 @@ def test_cluster_writes_its_files_and_keeps_earlier_ones(data, tmp_path):
     result = run("cluster", data, *words, "--seed", 3, "--out", tmp_path, "--quiet")
     assert result.exit_code == 0, result.output
     assert "Warning: The fit has not converged" in result.stderr
-    assert "To repeat the fit: fm.LatentMixture(" in result.stdout
+    assert "To repeat the fit: fm.ModalMixture(" in result.stdout
     assert "seed=3" in result.stdout
     tables = {f"{stem}.csv" for stem in ("labels", "fitted", "scores", "outliers")}
     assert {"fit.nc", "report.html", *tables} <= {path.name for path in tmp_path.iterdir()}

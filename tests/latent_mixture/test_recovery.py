@@ -29,7 +29,8 @@ def test_a_narrow_bump_is_found_and_outliers_are_listed():
     values = curves.values.copy()
     values[4] += 0.5 * np.random.default_rng(0).normal(size=(100, 1))
     values[7, 20] += 3
-    fit = cluster(curves.with_values(values))
+    fit = fm.LatentMixture().fit(curves.with_values(values), warmup=200, progress=False)
+    assert fit.converged
     assert fm.adjusted_rand_index(fit.labels, truth["label"]) >= 0.9
     assert fit.labels.max() == 1
     found = fit.outliers()

@@ -47,6 +47,13 @@ def test_one_population_is_one_cluster(name):
 
 
 @pytest.mark.slow
+def test_a_small_group_to_one_side_is_no_tail():
+    rng, group = np.random.default_rng(0), np.arange(150) < 12
+    fit = cluster(gaussian(rng, 150) + 6 * group[:, None])
+    assert fm.adjusted_rand_index(fit.labels, group) > 0.9
+
+
+@pytest.mark.slow
 def test_four_early_and_four_late_peaks_are_two_groups():
     rng, group = np.random.default_rng(0), np.arange(8) % 2
     peaks = np.exp(-(((TIME - 0.3 - 0.4 * group[:, None]) / 0.1) ** 2))

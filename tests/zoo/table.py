@@ -10,7 +10,14 @@ from fmodels.models.registry import model_class
 ZOO = {
     "modal": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "trajectory": {"n_basis": 5, "max_clusters": 3},
-    "modal-warped": {"n_basis": 5, "max_clusters": 3, "n_templates": 1, "warp_steps": 3},
+    "modal-warped": {
+        "n_basis": 5,
+        "max_clusters": 3,
+        "n_shape_scores": 1,
+        "n_timing_scores": 1,
+        "n_templates": 1,
+        "warp_steps": 3,
+    },
     "latent": {"n_basis": 5, "max_clusters": 3, "n_scores": 2},
     "warped": {
         "n_basis": 5,

@@ -14,6 +14,7 @@ OTHERS = [
     ("modal", {"formula": "age", "repulsion": 1.0, "n_scores": None}),
     ("modal", {"n_clusters": 1, "shape_only": True}),
     ("modal", {"n_clusters": 2}),
+    ("modal-warped", {"n_shape_scores": None, "n_timing_scores": None, "period": 9}),
     ("trajectory", {"n_clusters": 2, "formula": "age", "random": "1"}),
     ("trajectory", {"n_clusters": 1, "trajectory": "time", "n_basis": None, "random": None}),
     ("latent", {"formula": "age", "repulsion": 1.0}),

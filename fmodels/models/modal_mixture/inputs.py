@@ -25,6 +25,7 @@ class Views(NamedTuple):
         names: What kind of scores each has.
         common_cov: (view, score, score): the prior mean of a part's covariance.
         is_whole: Whether it is the member in which the curves are one population.
+        skew_chance: The chance that all parts are of one skewed population.
     """
 
     axes: np.ndarray
@@ -32,6 +33,7 @@ class Views(NamedTuple):
     common_cov: np.ndarray
     weights: np.ndarray
     is_whole: np.ndarray
+    skew_chance: np.ndarray
     modes: Modes
 
     @classmethod
@@ -42,12 +44,15 @@ class Views(NamedTuple):
         modes: list[Modes],
         weights: np.ndarray,
         is_whole: np.ndarray,
+        skew_chance: float,
     ) -> "Views":
         axes = side_by_side([each.axes for each in candidates])
         filled = [block_diag(cov, np.eye(axes.shape[2] - len(cov))) for cov in common_covs]
         names = np.array([each.name for each in candidates])
         stacked = Modes(*map(np.stack, zip(*modes, strict=True)))
-        return cls(axes, names, np.stack(filled), weights, is_whole, stacked)
+        return cls(
+            axes, names, np.stack(filled), weights, is_whole, np.asarray(skew_chance), stacked
+        )
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The form that a saved fit holds."""

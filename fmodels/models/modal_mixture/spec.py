@@ -21,7 +21,7 @@ from fmodels.settings import Problem, SettingsT
 from samplers import Recipe, Schedule, Target
 from samplers.pooling import Pool
 
-POOL_SIZES = (1, 18, 36)
+POOL_SIZES = (18, 36)
 """The pool is made up to one of these, so that other curves reuse its compiled code."""
 
 

@@ -30,7 +30,7 @@ class ModalWarpedFit(PooledFit[WarpedSettings], WarpedFit):
 
     @cached_property
     def _estimates(self) -> Estimates:
-        return Estimates.of(self._problem)  # type: ignore[arg-type]
+        return Estimates.of(self._problem)
 
     @cached_property
     def _mean_own(self) -> np.ndarray:
@@ -81,7 +81,7 @@ class ModalWarpedFit(PooledFit[WarpedSettings], WarpedFit):
         if estimates.raw and is_raw.any():
             sampled = estimates.raw.sampled(panel, None)
             found[is_raw] = log_densities(
-                Projection.along(sampled, panel.values, estimates.raw_axes()),
+                Projection.along(sampled, panel.values, estimates.raw_axes),
                 self._clusters(curves, samples[is_raw]),
                 *(self._scale_prior(site, tail_df) for site in ("spread", "noise_var")),
             )
@@ -92,5 +92,5 @@ class ModalWarpedFit(PooledFit[WarpedSettings], WarpedFit):
         if not self._estimates.raw or not self.labels.max():
             return super()._score_findings()
         share = weights @ self._estimates.is_raw / weights.sum()
-        unregistered = f"Those of the unregistered curves carry {share:.0%} of the weight."
-        return [f"{text} {unregistered}" for text in super()._score_findings()]
+        unregistered = f"Scores of the unregistered curves carry {share:.0%} of the weight."
+        return [*super()._score_findings(), unregistered]

@@ -41,10 +41,11 @@ class Estimates(NamedTuple):
     @property
     def is_raw(self) -> np.ndarray:
         """(view,)."""
-        return ~self.views.axes[:, : self.alignment.variation.size].any((1, 2))
+        return np.asarray(self.raw_axes.any((1, 2)))
 
-    def raw_axes(self, views: Any = slice(None)) -> np.ndarray:
-        return self.views.axes[views, self.alignment.variation.size :]
+    @property
+    def raw_axes(self) -> np.ndarray:
+        return self.views.axes[:, self.alignment.variation.size :]
 
     def data(
         self,
@@ -55,21 +56,17 @@ class Estimates(NamedTuple):
         with_curves: bool = False,
     ) -> list[LatentData]:
         """In these `views`, all of one shape. The alignment must be that of `panel`."""
-        is_raw, found = self.is_raw[views], {}
-        if len(some := views[~is_raw]):
-            sampled = self.alignment.sampled(panel, given.tail_df)
-            axes = self.views.axes[some, : self.alignment.variation.size]
-            found |= zip(
-                some, data_in_views(panel, sampled, axes, design, with_curves), strict=True
-            )
-        if self.raw and len(some := views[is_raw]):
-            sampled, axes = (
-                self.raw.sampled(panel, given._mixture.spike_threshold),
-                self.raw_axes(some),
-            )
-            found |= zip(
-                some, data_in_views(panel, sampled, axes, design, with_curves), strict=True
-            )
+        found: dict[int, LatentData] = {}
+
+        def add(some: np.ndarray, sampled: Sampled, axes: np.ndarray) -> None:
+            members = data_in_views(panel, sampled, axes[some], design, with_curves)
+            found.update(zip(some, members, strict=True))
+
+        if len(some := views[~self.is_raw[views]]):
+            axes = self.views.axes[:, : self.alignment.variation.size]
+            add(some, self.alignment.sampled(panel, given.tail_df), axes)
+        if self.raw and len(some := views[self.is_raw[views]]):
+            add(some, self.raw.sampled(panel, given._mixture.spike_threshold), self.raw_axes)
         return _of_one_shape([found[view] for view in views])
 
     def projections(self, panel: Panel, given: ModalWarpedSettings) -> Projection:

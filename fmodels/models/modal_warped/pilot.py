@@ -1,9 +1,12 @@
 """All that is settled before sampling: the registration, the views, and likely partitions."""
 
+from functools import partial
+
 import numpy as np
 
 from fmodels.models.modal_mixture.pilot import components_and_views
 from fmodels.models.modal_mixture.pilot.pooling import Candidate, pool
+from fmodels.models.modal_mixture.pilot.skew import skew_chance
 from fmodels.models.modal_warped.inputs import Estimates
 from fmodels.models.modal_warped.settings import ModalWarpedSettings
 from fmodels.models.warped_mixture.pilot import register_curves
@@ -30,15 +33,16 @@ def fit_pilot(problem: Problem[ModalWarpedSettings]) -> tuple[ModalWarpedSetting
         )
         for choice in choices(registered, first)
     ]
-    raw = None
+    raw, skewed = None, None
     if given._has_raw_views:
         raw, plain = components_and_views(problem, given._mixture, rows)
+        skewed = partial(skew_chance, problem, given._mixture, rows)
         skipped = (len(rotation), 0), (0, 0)
         candidates += [
             each._replace(axes=np.pad(each.axes, skipped), name=f"unregistered: {each.name}")
             for each in plain
         ]
-    views = pool(candidates, rows, given._mixture)
+    views = pool(candidates, rows, given._mixture, skewed)
     estimates = Estimates(alignment, raw, views)
     chosen = {"n_templates": n_templates, "max_clusters": views.modes.log_shares.shape[3]}
     has_raw = estimates.is_raw.any()

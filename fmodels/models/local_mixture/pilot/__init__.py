@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fmodels.components.principal import choose_nodes, estimate_mean
+from fmodels.components.skew import unskewed
 from fmodels.data.scaling import Panel
 from fmodels.models.local_mixture.departure import lag_count
 from fmodels.models.local_mixture.inputs import Estimates, errors_of, indices_of, local_averages
@@ -16,7 +17,6 @@ from fmodels.models.local_mixture.pilot.noise import (
     group_coefficients,
     spread_by_index,
 )
-from fmodels.models.local_mixture.pilot.skew import unskewed
 from fmodels.models.local_mixture.settings import LocalMixtureSettings
 from fmodels.settings import Problem
 
@@ -41,7 +41,8 @@ def fit_pilot(problem: Problem[LocalMixtureSettings]) -> Problem[LocalMixtureSet
     (label, is_sure), straight = find_groups(average, given.gap), None
     if given.gap:
         values = errors._replace(values=errors.observed * panel.values)
-        straight = unskewed(*local_averages(values, basis, len(grid)), label)
+        plain, mass = local_averages(values, basis, len(grid))
+        straight = _unskewed(plain, mass, label)
     if straight is not None:
         average, (label, is_sure) = straight, find_groups(straight, given.gap)
     bundle, label = find_bundles(average, label, is_sure, straight is not None)
@@ -72,3 +73,17 @@ def fit_pilot(problem: Problem[LocalMixtureSettings]) -> Problem[LocalMixtureSet
     }
     given = given.model_copy(update={k: v for k, v in usual.items() if getattr(given, k) is None})
     return replace(problem, settings=given, estimates=estimates._asdict())
+
+
+def _unskewed(average: np.ndarray, mass: np.ndarray, label: np.ndarray) -> np.ndarray | None:
+    """Standardised local averages with no skew within the rough groups; None if they had none."""
+    found, is_skewed = np.zeros(average.shape), False
+    for channel, seen in enumerate(mass > 1e-3):
+        index, own = np.nonzero(seen)[0], average[channel, seen]
+        logs = unskewed(own, index, label[seen])
+        errors = logs - (np.bincount(index, logs) / np.bincount(index).clip(1))[index]
+        found[channel, seen], is_skewed = (
+            errors / (errors.std() + 1e-12),
+            is_skewed or logs is not own,
+        )
+    return found if is_skewed else None

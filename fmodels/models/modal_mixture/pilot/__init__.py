@@ -1,5 +1,6 @@
 """All that is settled before sampling: the components, the views, and likely partitions."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from fmodels.models.latent_mixture.pilot import searched_rows
 from fmodels.models.latent_mixture.settings import LatentSettings
 from fmodels.models.modal_mixture.inputs import Estimates
 from fmodels.models.modal_mixture.pilot.pooling import Candidate, pool
+from fmodels.models.modal_mixture.pilot.skew import skew_chance
 from fmodels.models.modal_mixture.pilot.views import linear_views
 from fmodels.models.modal_mixture.settings import ModalSettings
 from fmodels.settings import Problem
@@ -18,7 +20,7 @@ def fit_pilot(problem: Problem[ModalSettings]) -> tuple[ModalSettings, Estimates
     """The settings with the sizes filled in, and the estimates. It draws on no seed."""
     given, rows = problem.settings, searched_rows(len(problem.curves))
     components, candidates = components_and_views(problem, given, rows)
-    views = pool(candidates, rows, given)
+    views = pool(candidates, rows, given, partial(skew_chance, problem, given, rows))
     n_basis, n_slots = len(components.splines.nodes), views.modes.log_shares.shape[3]
     filled = given.model_copy(update={"n_basis": n_basis, "max_clusters": n_slots})
     return filled, Estimates(components, views)

@@ -1,5 +1,6 @@
 """Each view's weight, its prior for the parts, and its likely partitions."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _EFFORT = Effort(beam=2, tries=6, patience=2)
 _MODES = 6
 _MOST_LOG_ODDS = 6.0
 """Real curves fit no view exactly, so evidence beyond this says little of which view is right."""
-_LEAST_WEIGHT = 0.005
+_LEAST_WEIGHT, _HOPELESS_ODDS = 0.005, 20.0
 _SPARE_SCORES = 2
 
 
@@ -44,18 +45,26 @@ class _Searched(NamedTuple):
     is_whole: bool = False
 
 
-def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -> Views:
+def pool(
+    candidates: list[Candidate],
+    rows: np.ndarray,
+    given: LatentSettings,
+    skew_chance: Callable[[np.ndarray], float] | None,
+) -> Views:
     """The views that carry any weight, the heaviest first. `rows` of the points are searched.
 
     One Gaussian population looks the same in all views, so the evidence for parts in each can be
     compared. That population is a member of the pool too, with even prior odds against all others.
+    `skew_chance` is told each curve's part in the view that has the most evidence.
     """
-    count, most = given.n_clusters, given.max_clusters
-    may_divide = 1 not in (count, most) and len(rows) >= 2 * (given.min_cluster_size or 1)
-    searched = [_search(each, rows, given) for each in candidates] if may_divide else []
-    gains = np.array([each.gain for each in searched]).round(3)
+    has_room = len(rows) >= 2 * (given.min_cluster_size or 1)
+    may_divide = has_room and 1 not in (given.n_clusters, given.max_clusters)
+    searched = [_search(each, rows, given) for each in candidates if may_divide]
+    gains, skewed = np.array([each.gain for each in searched]).round(3), 0.0
+    if skew_chance and searched and not given.n_clusters:
+        skewed = skew_chance(searched[gains.argmax()].best.shares[0].argmax(0))
     log_weights = _log_shares(searched) - np.logaddexp(-gains, -_MOST_LOG_ODDS)
-    if not (count and searched):
+    if not (given.n_clusters and searched):
         richest = max(candidates, key=lambda each: each.axes.shape[1])
         whole = cloud_as_set(richest.points[rows], given, kind=PartCloud).whole()
         searched.append(
@@ -81,7 +90,18 @@ def pool(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -
         modes,
         weights[order] / weights[order].sum(),
         np.array([each.is_whole for each in kept]),
+        skewed,
     )
+
+
+def chance_of_one(candidates: list[Candidate], rows: np.ndarray, given: LatentSettings) -> float:
+    """About the weight that `pool` would give one population, or zero as soon as that is small."""
+    odds = 0.0
+    for each in candidates:
+        odds += np.exp(min(_search(each, rows, given).gain, _MOST_LOG_ODDS)) / len(candidates)
+        if odds > _HOPELESS_ODDS:
+            return 0.0
+    return round(float(1 / (1 + odds)), 3)
 
 
 def _log_shares(searched: list[_Searched]) -> np.ndarray:

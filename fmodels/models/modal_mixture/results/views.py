@@ -83,6 +83,10 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
         members = partitions.as_estimated(self._draws("label", samples), estimate)
         return mean_scores(self._sampled, self._problem.panel.values, members, estimate.max() + 1)
 
+    @property
+    def _skew_chance(self) -> float:
+        return float(self._views.skew_chance)
+
     def _sets(self, samples: np.ndarray) -> Sets:
         in_view = self._views.in_view[self._members(samples), None]
         score, mean, root = (
@@ -107,7 +111,11 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
 
     def _score_findings(self) -> list[str]:
         count = int((~self._views.is_whole).sum())
-        return [f"The answer is averaged over {count} sets of scores: see fit.views."] * (count > 1)
+        found = [f"The answer is averaged over {count} sets of scores: see fit.views."] * (
+            count > 1
+        )
+        skewed = "The values are skewed, and on a logarithmic scale they look like one population."
+        return found + [skewed] * (self._skew_chance >= 0.5 and self._given.gap > 0)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"views": self.views.reset_index()}
