@@ -33,10 +33,13 @@ nav:
   - README.md
   - Models:
       - choosing.md
-      - models/latent.md
-      - models/warped.md
+      - models/modal.md
+      - models/trajectory.md
+      - models/modal-warped.md
       - models/local-mixture.md
       - models/blend.md
+      - models/latent.md
+      - models/warped.md
       - models/repulsive.md
       - models/product-partition.md
       - models/registration.md

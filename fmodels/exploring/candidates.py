@@ -15,7 +15,7 @@ from fmodels.models.latent_blend import LatentBlend
 from fmodels.models.limits import RunOptions
 from fmodels.models.local_mixture import LocalMixture
 from fmodels.models.modal_mixture import ModalMixture
-from fmodels.models.warped_mixture import WarpedMixture
+from fmodels.models.modal_warped import ModalWarpedMixture
 from fmodels.results.held_out import held_out_table
 from fmodels.sweeps.worker import ONE_AT_A_TIME, fit_bytes
 
@@ -38,7 +38,9 @@ class Description(NamedTuple):
 
 DESCRIPTIONS = {
     "cluster_locally": Description(LocalMixture, "groups that merge and split over time", 3, 6),
-    "register": Description(WarpedMixture, "shapes whose features come at different times", 8, 10),
+    "register": Description(
+        ModalWarpedMixture, "shapes whose features come at different times", 8, 10
+    ),
     "unmix": Description(LatentBlend, "blends of a few features", 12, 3),
     "cluster": Description(ModalMixture, "groups of whole curves", 8, 1),
     BASELINE: Description(ModalMixture, "smooth variation about one mean, with no groups", 3, 1),
