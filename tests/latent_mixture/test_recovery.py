@@ -6,6 +6,7 @@ import pytest
 
 import fmodels as fm
 from fmodels.models.latent_mixture.designs import bump_curves
+from fmodels.questions.running import answer
 from tests.support.cases import simulated
 
 
@@ -29,7 +30,7 @@ def test_a_narrow_bump_is_found_and_outliers_are_listed():
     values = curves.values.copy()
     values[4] += 0.5 * np.random.default_rng(0).normal(size=(100, 1))
     values[7, 20] += 3
-    fit = fm.LatentMixture().fit(curves.with_values(values), warmup=200, progress=False)
+    fit = answer("cluster", fm.LatentMixture, curves.with_values(values), {}, 0, False)
     assert fit.converged
     assert fm.adjusted_rand_index(fit.labels, truth["label"]) >= 0.9
     assert fit.labels.max() == 1
