@@ -19,6 +19,8 @@ _LEAST_SD = 0.03
 _DIP_SCALE = 0.3
 """For one score. It grows with the scores, among which the line could seek out a chance dip."""
 _SPARE_CURVES, _CURVES_A_SCORE = 2, 1.25
+_WIDEST = 9.0
+"""A point or a small set of more than this many times the usual variance counts for less."""
 _FIRST = 1e6
 """Added to the nearness of a set that is too small, so that it is joined first."""
 
@@ -58,7 +60,8 @@ class PointSets(Sets):
     """Of `points` (draw, curve, score), in slots with a `mean` and a `cov` under the model.
 
     Any scores beyond `n_scores` are zero, with a variance of 1. A set of `enough` curves can always
-    show a gap.
+    show a gap. `spread` (draw, curve) is how many times its slot's variance a point has. Outliers
+    must not widen their set, or it would seem near to all the others.
     """
 
     def __init__(
@@ -69,21 +72,29 @@ class PointSets(Sets):
         cov: np.ndarray,
         n_scores: np.ndarray,
         enough: float = np.inf,
+        spread: np.ndarray | float = 1.0,
     ) -> None:
         super().__init__(slot, mean.shape[1], n_scores)
         self.enough = enough
         members = (slot[:, None] == np.arange(mean.shape[1])[:, None]).astype(float)
+        members *= np.minimum(_WIDEST / (spread * np.ones(slot.shape)), 1)[:, None]
         second = cov + mean[..., None] * mean[..., None, :]
         scatter = np.stack(
             [points.mT * each[:, None] @ points for each in members.swapaxes(0, 1)], 1
         )
         # Sums of moments, under the model and in the data.
+        self.mass = np.stack([self.size, members.sum(2)])
         self.first = np.stack([self.size[..., None] * mean, members @ points])
         self.second, self.points = np.stack([self.size[..., None, None] * second, scatter]), points
 
     def join(self, draws: np.ndarray, kept: np.ndarray, gone: np.ndarray) -> None:
-        for sums in (self.first, self.second):
-            sums[:, draws, kept] += sums[:, draws, gone]
+        pair = np.array([kept, gone])
+        size, _, cov = self._moments(draws, kept, gone)
+        width = np.trace(cov[0], axis1=2, axis2=3) - (cov.shape[-1] - self.n_scores[draws])
+        ratio = (width[::-1] / width.clip(1e-12)).clip(1e-12)
+        weight = np.where(size < size[::-1], np.minimum(_WIDEST * ratio, 1), 1)
+        for sums in (self.mass, self.first, self.second):
+            sums[:, draws, kept] = np.einsum("pd,kpd...->kd...", weight, sums[:, draws, pair])
         super().join(draws, kept, gone)
 
     def places(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,9 +112,9 @@ class PointSets(Sets):
         return np.minimum(_SPARE_CURVES + _CURVES_A_SCORE * share, self.enough)
 
     def _moments(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:
-        size = self.size[draws, np.array(pair)]
-        mean = self.first[:, draws, np.array(pair)] / size[..., None]
-        second = self.second[:, draws, np.array(pair)] / size[..., None, None]
+        size, mass = self.size[draws, np.array(pair)], self.mass[:, draws, np.array(pair), None]
+        mean = self.first[:, draws, np.array(pair)] / mass
+        second = self.second[:, draws, np.array(pair)] / mass[..., None]
         return size, mean, second - mean[..., None] * mean[..., None, :]
 
     def _line(self, draws: np.ndarray, *pair: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -43,6 +43,13 @@ def test_groups_far_apart_stand_and_keep_their_parts_together():
     np.testing.assert_array_equal(joined(points, slot), np.tile(2 * group, (DRAWS, 1)))
 
 
+def test_a_part_of_wild_outliers_does_not_join_the_groups():
+    rng, group = np.random.default_rng(0), np.arange(104) // 50
+    points = rng.normal(size=(104, 2)) * np.c_[[1, 1, 100]][group] + np.outer(group, [12, 0])
+    labels = joined(points, group)
+    assert (labels[:, 0] != labels[:, 50]).all()
+
+
 @st.composite
 def parts(draw):
     n_points, size = draw(st.integers(2, 30)), draw(st.integers(1, 3))

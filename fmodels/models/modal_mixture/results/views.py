@@ -94,7 +94,9 @@ class PooledFit(JoinedParts[SettingsT], ScoreFit[SettingsT]):
         )
         root = np.where(in_view[..., None], root, np.eye(in_view.shape[2]))
         cov, count = root @ root.mT, in_view.sum((1, 2))
-        return PointSets(score * in_view, self._slots(samples), mean * in_view, cov, count)
+        spread = self._draws("spread", samples) if self._has("spread") else np.ones(len(samples))
+        slots, spread = self._slots(samples), spread.reshape(len(samples), -1)
+        return PointSets(score * in_view, slots, mean * in_view, cov, count, spread=spread)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """Scores mean other things in each view, so they are taken about their mean in it.
