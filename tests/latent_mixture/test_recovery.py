@@ -25,6 +25,7 @@ def two_shapes(time, n_curves=60, seed=0):
     return values + 0.1 * rng.normal(size=values.shape), label
 
 
+@pytest.mark.slow
 def test_a_narrow_bump_is_found_and_outliers_are_listed():
     curves, truth = bump_curves()
     values = curves.values.copy()

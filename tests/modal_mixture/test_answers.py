@@ -35,9 +35,8 @@ ONE_POPULATION = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "skewed")) for n in ONE_POPULATION]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ONE_POPULATION)
 def test_one_population_is_one_cluster(name):
     fit = cluster(ONE_POPULATION[name](np.random.default_rng(0)))
     assert fit.converged
