@@ -1,5 +1,6 @@
 """What is estimated before sampling, and the arguments of the model function."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +17,15 @@ _STATIC = {"static": True}
 _EVEN_WEIGHTS = 4.0
 
 
+def mode_arrays(modes: Modes) -> dict[str, np.ndarray]:
+    """The form that a saved fit holds. `stored_modes` reads it."""
+    return {f"mode_{name}": array for name, array in modes._asdict().items()}
+
+
+def stored_modes(stored: Mapping[str, np.ndarray]) -> Modes:
+    return Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
+
+
 class Estimates(NamedTuple):
     """The components, their leading scores first; two constants of the prior; likely partitions."""
 
@@ -27,8 +37,7 @@ class Estimates(NamedTuple):
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The form that a saved fit holds."""
         prior = {"common_cov": self.common_cov, "separation": np.asarray(self.separation)}
-        modes = {f"mode_{name}": array for name, array in self.modes._asdict().items()}
-        return self.components.to_arrays() | prior | modes
+        return self.components.to_arrays() | prior | mode_arrays(self.modes)
 
     @classmethod
     def of(cls, problem: Problem[LatentSettings]) -> "Estimates":
@@ -37,7 +46,7 @@ class Estimates(NamedTuple):
             Components.from_arrays(stored, problem.unit_period),
             stored["common_cov"],
             stored["separation"],
-            Modes(*(stored[f"mode_{name}"] for name in Modes._fields)),
+            stored_modes(stored),
         )
 
 

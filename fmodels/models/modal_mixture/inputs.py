@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, null_space
 
 from fmodels.components import Components, Projection, Sampled
 from fmodels.data.scaling import Panel
-from fmodels.models.latent_mixture.inputs import Constants, LatentData
+from fmodels.models.latent_mixture.inputs import Constants, LatentData, mode_arrays, stored_modes
 from fmodels.models.latent_mixture.settings import LatentSettings
 from fmodels.settings import Problem
 from samplers.mixtures.jumps import Modes
@@ -57,11 +57,11 @@ class Views(NamedTuple):
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The form that a saved fit holds."""
         plain = {f"view_{name}": getattr(self, name) for name in self._fields[:-1]}
-        return plain | {f"mode_{name}": array for name, array in self.modes._asdict().items()}
+        return plain | mode_arrays(self.modes)
 
     @classmethod
     def from_arrays(cls, stored: Mapping[str, np.ndarray]) -> "Views":
-        modes = Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
+        modes = stored_modes(stored)
         return cls(**{name: stored[f"view_{name}"] for name in cls._fields[:-1]}, modes=modes)
 
     @property

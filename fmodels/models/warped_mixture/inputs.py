@@ -6,7 +6,7 @@ import numpy as np
 
 from fmodels.components import Projection, Sampled
 from fmodels.data.scaling import Panel
-from fmodels.models.latent_mixture.inputs import Constants, LatentData
+from fmodels.models.latent_mixture.inputs import Constants, LatentData, mode_arrays, stored_modes
 from fmodels.models.warped_mixture.clock import Clock
 from fmodels.models.warped_mixture.matching import WORKING_COPIES
 from fmodels.models.warped_mixture.settings import WarpedSettings
@@ -67,13 +67,12 @@ class Estimates(NamedTuple):
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The form that a saved fit holds."""
         prior = {"common_cov": self.common_cov, "separation": np.asarray(self.separation)}
-        modes = {f"mode_{name}": array for name, array in self.modes._asdict().items()}
-        return self.alignment.to_arrays() | prior | modes
+        return self.alignment.to_arrays() | prior | mode_arrays(self.modes)
 
     @classmethod
     def of(cls, problem: Problem[WarpedSettings]) -> "Estimates":
         stored = problem.estimates
-        modes = Modes(*(stored[f"mode_{name}"] for name in Modes._fields))
+        modes = stored_modes(stored)
         return cls(Alignment.of(problem), stored["common_cov"], stored["separation"], modes)
 
 

@@ -9,6 +9,7 @@ from fmodels.models.latent_blend.inputs import Estimates
 from fmodels.models.latent_blend.pilot.choice import choose, count_chances
 from fmodels.models.latent_blend.pilot.em import Lattice
 from fmodels.models.latent_blend.settings import BlendSettings
+from fmodels.models.latent_mixture.pilot import searched_rows
 from fmodels.models.membership.inputs import with_ones
 from fmodels.settings import Problem
 
@@ -33,7 +34,8 @@ def fit_pilot(
     usual = max(min(_MOST_SCORES, len(listed) // _CURVES_A_SCORE), (given.n_features or 2) - 1)
     count = given.n_scores or min(usual, available)
     points, doubt = _points(components, problem, count)
-    count, terms, rows = points.shape[1], with_ones(terms), _searched(problem)
+    count, terms = points.shape[1], with_ones(terms)
+    rows = searched_rows(len(listed), _MOST_SEARCHED)
     priors = given.tail_df, [given.concentration] if given.concentration else _CONCENTRATIONS
     # Features are kinds of curve, so a mere change of level is left to the departure.
     main_axis = components.rotated(np.eye(available, count)).ordering(0.0, True)[:, 0]
@@ -59,7 +61,7 @@ def fit_pilot(
 
 def feature_chances(problem: Problem[BlendSettings], terms: np.ndarray) -> np.ndarray:
     """Of 1, 2, ... features, for a problem that has its estimates, whatever number it was given."""
-    given, rows = problem.settings, _searched(problem)
+    given, rows = problem.settings, searched_rows(len(problem.curves), _MOST_SEARCHED)
     assert given.n_scores and given.n_features
     points = _points(Estimates.of(problem).components, problem, given.n_scores)[0]
     lattice = Lattice(points[rows], with_ones(terms)[rows], given.tail_df, _CONCENTRATIONS)
@@ -76,7 +78,3 @@ def _points(
     count = given.n_scores or well_known(np.eye(most), doubt.mean(0)).shape[1]
     doubt = doubt[:, :count, :count]
     return as_points(projection.centre[:, :count], doubt), doubt
-
-
-def _searched(problem: Problem[BlendSettings]) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(len(problem.curves))[:_MOST_SEARCHED])

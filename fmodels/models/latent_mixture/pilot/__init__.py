@@ -15,8 +15,8 @@ MOST_SEARCHED = 500
 """The searches see this many curves at most, which keeps the cost linear in the curves."""
 
 
-def searched_rows(n_curves: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(n_curves)[:MOST_SEARCHED])
+def searched_rows(n_curves: int, most: int = MOST_SEARCHED) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(n_curves)[:most])
 
 
 def fit_pilot(problem: Problem[LatentSettings]) -> tuple[LatentSettings, Estimates]:

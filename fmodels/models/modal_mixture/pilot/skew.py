@@ -23,7 +23,7 @@ def skew_chance(
     A long tail is sparse, so on the curves' own scale it often shows gaps by chance. The skew must
     show within each curve's `part`, or a small group to one side would pass for a tail.
     """
-    panel = Panel(*(part[rows] for part in problem.panel))
+    panel = Panel(*(array[rows] for array in problem.panel))
     stretch, values = np.rint(panel.time * _STRETCHES).astype(int), panel.values.copy()
     if not panel.observed.any((0, 1)).all():
         return 0.0
