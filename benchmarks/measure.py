@@ -29,7 +29,7 @@ def speed(name: str, seed: int) -> dict[str, Any]:
         "cold_wall_s": time.perf_counter() - began,
         "compile_cpu_s": fit.timing["compile_cpu"],
     }
-    return timing | _efficiency(fit) | {"converged": fit.converged, "peak_mb": peak_megabytes()}
+    return timing | efficiency(fit) | {"converged": fit.converged, "peak_mb": peak_megabytes()}
 
 
 def baseline(name: str, seed: int, sweeps: int) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def baseline(name: str, seed: int, sweeps: int) -> dict[str, Any]:
     problem = PROBLEMS[name]
     budget = Budget(chains=2, warmup=sweeps, draws=sweeps, seed=seed)
     fit = numpyro_fit(_model(problem.model, problem.settings), load(problem), budget)
-    return {} if fit is None else _efficiency(fit)
+    return {} if fit is None else efficiency(fit)
 
 
 def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict[str, Any]:
@@ -48,10 +48,8 @@ def growth(name: str, n_curves: int, n_points: int, run: dict[str, int]) -> dict
     model = _model(name, {} if name in ("latent", "local-series") else {"n_basis": 10})
     fit = model.fit(scalable(n_curves, n_points), progress=False, **run)
     fit._tables()
-    efficiency = _efficiency(fit)
-    found = {
-        name: efficiency[name] for name in ("ms_a_sweep", "slowest", "r_hat")
-    } | fit._headline()
+    speed = efficiency(fit)
+    found = {name: speed[name] for name in ("ms_a_sweep", "slowest", "r_hat")} | fit._headline()
     return found | {"wall_s": time.perf_counter() - began, "peak_mb": peak_megabytes()}
 
 
@@ -66,7 +64,7 @@ def question(n_curves: int, n_points: int, n_channels: int) -> dict[str, Any]:
     return {
         "wall_s": wall,
         "outside_sampler_s": wall - timing["compile_wall"] - timing["sample_wall"],
-        "ms_a_sweep": _efficiency(fit)["ms_a_sweep"],
+        "ms_a_sweep": efficiency(fit)["ms_a_sweep"],
         "converged": fit.converged,
         "ari": fm.adjusted_rand_index(fit.labels, [row % 3 for row in range(n_curves)]),
         "peak_mb": peak_megabytes(),
@@ -88,7 +86,7 @@ def _model(name: str, settings: dict[str, Any]) -> Any:
     return model_class(name)(**settings)
 
 
-def _efficiency(fit: Any) -> dict[str, Any]:
+def efficiency(fit: Any) -> dict[str, Any]:
     table, budget, seconds = fit.diagnostics(), fit._record.budget, fit.timing["sample_cpu"]
     ess, counts = table["ess_bulk"], table.reindex(["n_clusters"]).iloc[0]
     return {

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import fmodels as fm
+from fmodels.models.trajectory_mixture.families import FAMILIES
 from tests.support.editing import edited
+from tests.support.lowering import host_calls_on_cuda
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning"),
@@ -122,6 +124,23 @@ def test_shared_effects_are_in_the_users_units(fit):
     found, unit = fit.effects().set_index("term"), 1 if has_counts(fit) else 5
     assert list(found.index) == ["site[T.b]", "dose", "site[T.b]:time"]
     assert (np.abs(found["mean"] - unit * np.array([1, 0.3, 0.1])) < 3 * found["sd"]).all()
+
+
+@pytest.mark.slow
+def test_a_study_lowers_for_cuda(fit):
+    assert host_calls_on_cuda(fit) == []
+
+
+@pytest.mark.slow
+def test_every_family_lowers_for_cuda():
+    """Each is a channel of one fit."""
+    bounds = {"censored": (0, None), "ordinal": (0, 3)}
+    model = fm.TrajectoryMixture(
+        family={name: name for name in FAMILIES}, bounds=bounds, trajectory="time", random="1"
+    )
+    noise = np.random.default_rng(0).normal(size=(12, 5, len(FAMILIES)))
+    curves = model._plausible(fm.Curves.from_arrays(noise, channels=list(FAMILIES)))
+    assert host_calls_on_cuda(model.fit(curves, 2, 2, 4, progress=False)) == []
 
 
 @pytest.mark.slow

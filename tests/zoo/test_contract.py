@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,12 +14,11 @@ from fmodels.files import write_csv
 from fmodels.models import limits
 from fmodels.models.registry import MODELS
 from fmodels.results.arviz_compat import arviz
-from samplers.chains import advance_vectorized
 from samplers.runner import Runner
-from samplers.sweep import Sweep
 from tests.support.browser import page_after_scripts
 from tests.support.compiles import compilations
 from tests.support.internals import bind
+from tests.support.lowering import host_calls_on_cuda
 from tests.zoo import table
 from tests.zoo.table import CHANNEL, IDS, RUN, ZOO
 
@@ -202,34 +200,7 @@ def test_the_report_opens_in_a_browser(fit, tmp_path):
 
 @pytest.mark.slow
 def test_vectorized_sweep_lowers_for_cuda_without_callbacks(fit):
-    model, problem = fit.model, fit._problem
-    target = model._target(problem)
-    recipe = model.recipe(problem, target)
-    with jax.enable_x64():
-        runner = Runner(
-            target,
-            Sweep(fit.plan.kernels, recipe.record),
-            recipe.start,
-            recipe.schedule,
-            fit._record.budget,
-            "vectorized",
-        )
-        controls = jax.tree.map(lambda column: column[:1], runner.controls)
-        lowered = jax.export.export(
-            jax.jit(
-                lambda *leaves: jax.tree.leaves(
-                    advance_vectorized(runner.sweep, *jax.tree.unflatten(tree, leaves))
-                )
-            ),
-            platforms=["cuda"],
-        )
-        leaves, tree = jax.tree.flatten((target, runner.states, runner.seeds, 0, 1, 1, controls))
-        text = lowered(*leaves).mlir_module()
-    assert "stablehlo.while" in text
-    assert not re.search(
-        "callback|lapack_|infeed|outfeed",
-        " ".join(re.findall(r"custom_call @\w+|stablehlo\.\w+", text)),
-    )
+    assert host_calls_on_cuda(fit) == []
 
 
 def with_gaps(rows, points):
