@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 from benchmarks.measure import answered, efficiency, in_new_process, peak_megabytes
-from fmodels.config import parse_assignments
+from fmodels.config import Config, parse_assignments
 
 _SIZES = ("1000x10", "1000x40", "10000x10")
 
@@ -28,7 +28,8 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", default=_SIZES, metavar="SUBJECTSxVISITS")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
-    settings = parse_assignments(given.set) | {"seed": given.seed}
+    config = Config().updated(parse_assignments(given.set))
+    settings = config.settings | config.run | {"seed": given.seed}
     if given.file:
         tasks = {given.file.stem: (real, given.file, given.value, given.labels)}
     else:
