@@ -90,7 +90,7 @@ class TrajectoryMixture(
         filled = chosen(problem.curves, given) | {"min_cluster_size": smallest_in_study(problem)}
         n_known = len(problem.known.names) if problem.known else 0
         slots = min(max(_SLOTS, n_known + _SLOTS // 2), n_subjects)
-        filled["max_clusters"] = given.max_clusters or given.n_clusters or slots
+        filled["max_clusters"] = given.n_clusters or given.max_clusters or slots
         if not (given.trajectory or given.n_basis):
             distinct = len(np.unique(panel.time[panel.observed.any(2)]))
             filled["n_basis"] = int(np.clip(distinct, 2, _MOST_TERMS))
