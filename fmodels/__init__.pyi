@@ -5,6 +5,7 @@ from fmodels.data import load_example as load_example
 from fmodels.data import read_curves as read_curves
 from fmodels.errors import ConvergenceWarning as ConvergenceWarning
 from fmodels.errors import InputError as InputError
+from fmodels.estimator import CurveClusterer as CurveClusterer
 from fmodels.exploring import Exploration as Exploration
 from fmodels.exploring import explore as explore
 from fmodels.models.base import Model as Model

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from fmodels.cli import outputs
+from fmodels.cli.findings import Findings, MostCount, Relate, Resamples
 from fmodels.cli.process import command
 from fmodels.cli.reading import Data, with_reading_flags
 from fmodels.config import Config, parse_assignments, read_toml
@@ -62,7 +63,7 @@ def demo(
         names = (Path("fmodels-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
         out = out or next(name for name in names if overwrite or not name.exists())
         chosen = Config(settings={"period": 365})
-        outputs.answer("cluster", chosen, "example:weather", {}, out, overwrite, quiet)
+        outputs.answer("cluster", chosen, "example:weather", {}, out, overwrite, quiet, Findings())
 
 
 def _add_question(question: str, task: str, examples: str) -> None:
@@ -74,6 +75,9 @@ def _add_question(question: str, task: str, examples: str) -> None:
         out: Out,
         reading: dict[str, Any],
         assignments: Assignments = None,
+        relate: Relate = None,
+        counts: MostCount = None,
+        stability: Resamples = None,
         seed: Seed = None,
         overwrite: Overwrite = False,
         quiet: Quiet = False,
@@ -81,7 +85,8 @@ def _add_question(question: str, task: str, examples: str) -> None:
         with command():
             chosen = Config().updated(parse_assignments(assignments or []))
             chosen = chosen.updated({} if seed is None else {"seed": seed})
-            outputs.answer(question, chosen, data, reading, out, overwrite, quiet)
+            wanted = Findings(relate, counts, stability)
+            outputs.answer(question, chosen, data, reading, out, overwrite, quiet, wanted)
 
     text = (
         f"{task}, and write fit.nc, CSV tables and report.html.\n\n"
@@ -133,6 +138,9 @@ def fit(
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings and priors.")] = None,
     assignments: Assignments = None,
     model_file: ModelFile = None,
+    relate: Relate = None,
+    counts: MostCount = None,
+    stability: Resamples = None,
     chains: Annotated[int | None, typer.Option(help="By default 4.")] = None,
     warmup: Annotated[int | None, typer.Option(help="By default 500 sweeps a chain.")] = None,
     draws: Annotated[int | None, typer.Option(help="By default 1000 sweeps a chain.")] = None,
@@ -152,7 +160,8 @@ def fit(
         run = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
         chosen = chosen.updated(parse_assignments(assignments or []))
         chosen = chosen.updated({name: value for name, value in run.items() if value is not None})
-        outputs.fit(chosen, data, reading, out, model_file, resume, overwrite, quiet)
+        wanted = Findings(relate, counts, stability)
+        outputs.fit(chosen, data, reading, out, model_file, resume, overwrite, quiet, wanted)
 
 
 @app.command()

@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from fmodels.cli.findings import Findings
 from fmodels.config import Config
 from fmodels.errors import InputError, suggest
 
@@ -24,6 +25,7 @@ def fit(
     resume: bool = False,
     overwrite: bool = False,
     quiet: bool = False,
+    wanted: Findings = Findings(),  # noqa: B008
 ) -> None:
     from fmodels.data.sources import open_source
 
@@ -32,6 +34,7 @@ def fit(
         _refuse_existing(out, (*_FIT_RESULTS, _CHECKPOINT), "--resume to continue that run, ")
     curves = open_source(data, reading)
     model = config.build(_load_function(model_file) if model_file else None)
+    wanted.check(curves, hasattr(model._fit_class, "relate") or model.name == "custom")
     _claim(out)
     borrowed = resume and not checkpoint.exists() and (out / _FIT).exists()
     if borrowed:
@@ -57,7 +60,7 @@ def fit(
         raise
     found.save(out / _FIT, overwrite=True)
     checkpoint.unlink()
-    _write_results(found, out)
+    _write_results(found, out, wanted, quiet)
 
 
 def answer(
@@ -68,17 +71,19 @@ def answer(
     out: Path,
     overwrite: bool,
     quiet: bool,
+    wanted: Findings,
 ) -> None:
     """Run the function of fmodels that is named `question`."""
     import fmodels
 
     curves = _curves_for(question.replace("_", "-"), config, data, reading, out, overwrite)
+    wanted.check(curves, question in ("cluster", "register"))
     given = config.settings | config.run | {"priors": config.priors, "fixed": config.fixed}
     found = getattr(fmodels, question)(curves, **given, progress=not quiet)
     found.save(out / _FIT, overwrite=True)
     if not found._record.complete:
         raise KeyboardInterrupt(f"The draws so far are in {out / _FIT}.")
-    _write_results(found, out)
+    _write_results(found, out, wanted, quiet)
 
 
 def explore(
@@ -166,9 +171,14 @@ def _claim(out: Path) -> None:
     check_writable(out / _FIT, overwrite=True)
 
 
-def _write_results(found: Any, out: Path) -> None:
-    _write_tables(found._tables(), out)
-    found.report(out / _REPORT)
+def _write_results(found: Any, out: Path, wanted: Findings, quiet: bool) -> None:
+    try:
+        wanted.check(found.curves, hasattr(found, "relate"))
+        wanted.ask(found, not quiet)
+    finally:
+        # A refit that fails, or is stopped, must not cost the rest.
+        _write_tables(found._tables(), out)
+        found.report(out / _REPORT)
     typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
 
 

@@ -1,4 +1,4 @@
-"""Take the curves out of xarray and scikit-fda objects, without importing either."""
+"""To and from xarray and scikit-fda. Neither is imported until it is needed."""
 
 from typing import Any
 
@@ -41,6 +41,41 @@ def xarray_fields(data: Any, curve: str | None, time: str | None, channel: str |
     frame = pd.DataFrame(covariates) if covariates else None
     fields = array_fields(data.to_numpy(), times, frame, data[curve_dim].to_numpy(), channels)
     return {**fields, "time_name": str(time_dim)}
+
+
+def to_xarray(curves: Any) -> Any:
+    import xarray as xr
+
+    is_shared = curves.shared_grid is not None
+    dims = ("curve", curves.time_name if is_shared else "point")
+    time = curves.user_time(curves.shared_grid if is_shared else curves.time)
+    coords = {"curve": curves.ids, curves.time_name: (dims[is_shared:], time)}
+    covariates = {} if curves.covariates is None else dict(curves.covariates.items())
+    names = pd.Index([*dict.fromkeys([*dims, *coords]), *curves.channels, *covariates])
+    for name in names[names.duplicated()]:
+        raise InputError(f"In xarray two things cannot both be called {name!r}. Rename one.")
+    coords |= {name: ("curve", column.to_numpy()) for name, column in covariates.items()}
+    channels = zip(curves.channels, np.moveaxis(curves.values, 2, 0), strict=True)
+    return xr.Dataset({name: (dims, values.copy()) for name, values in channels}, coords)
+
+
+def to_skfda(curves: Any) -> Any:
+    """Dates become days. The covariates are left out, since scikit-fda has no place for them."""
+    try:
+        from skfda.representation import FDataGrid, FDataIrregular
+    except ImportError:
+        raise ImportError("This needs scikit-fda: pip install scikit-fda") from None
+
+    names = {
+        "sample_names": curves.ids.tolist(),
+        "coordinate_names": curves.channels,
+        "argument_names": (curves.time_name,),
+    }
+    if curves.shared_grid is not None and curves.observed.all():
+        return FDataGrid(curves.values.copy(), curves.shared_grid.copy(), **names)
+    is_kept = curves.observed.any(2)
+    starts = np.cumsum(is_kept.sum(1)) - is_kept.sum(1)
+    return FDataIrregular(starts, curves.time[is_kept, None], curves.values[is_kept], **names)
 
 
 def _dimensions(dims: list[Any], given: dict[str, str | None]) -> dict[str, Any]:

@@ -15,9 +15,11 @@ from fmodels.data._columns import listed, texts, uncoded
 from fmodels.data._describe import facts
 from fmodels.data._fields import CurveFields
 from fmodels.errors import InputError, suggest
+from fmodels.style import styled
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +128,29 @@ class Curves(CurveFields):
                 "value": self.values[is_point],
             }
         )
+
+    def to_xarray(self) -> "xr.Dataset":
+        """A variable for each channel, and the covariates as coordinates. `from_xarray` reads it.
+
+        Its dimensions are curve and time; or curve and point, if the curves have their own times.
+        """
+        return _adapters.to_xarray(self)
+
+    def to_skfda(self) -> Any:
+        """A scikit-fda FDataGrid; or an FDataIrregular, if there are gaps or own times."""
+        return _adapters.to_skfda(self)
+
+    @styled
+    def plot(self, by: str | None = None) -> "Figure":
+        """Up to 400 curves of each group, in a panel for each of up to 12 channels.
+
+        Args:
+            by: A covariate to colour them by. One with many values is cut into thirds.
+        """
+        # Matplotlib is slow to import, and reading data does not need it.
+        from fmodels.data._figure import curves_figure
+
+        return curves_figure(self, by)
 
     def user_time(self, time: Any) -> Any:
         """Floats on the scale of `self.time` as the data gave them: numbers, or dates."""

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.data import Curves
 from fmodels.exploring.candidates import BASELINE, DESCRIPTIONS
 from fmodels.exploring.verdict import Gain, called, verdict
 from fmodels.files import check_writable
-from fmodels.results import figures, report
+from fmodels.results import report
 from fmodels.results.comparison import held_out_totals, ranked
 from fmodels.results.fit import Fit
 from fmodels.results.report import Section
+from fmodels.style import styled
 from samplers.files import atomically
 
 _COLUMNS = ["held_out", "difference", "difference_se", "mc_error"]
@@ -71,6 +73,7 @@ class Exploration:
         """Which description wins, by how much, and whether the curves show groups."""
         return "\n".join([self._title, *self._verdict, *self._doubts])
 
+    @styled
     def plot(self) -> Figure:
         """What each description gains on the baseline, for one curve, with two standard errors."""
         names = list(self._ranked_shares)

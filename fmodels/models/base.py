@@ -3,12 +3,12 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from html import escape
 from os import PathLike
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from fmodels.models.custom import (
     site_dims,
     value_range,
 )
+from fmodels.models.doubling import sparing_the_draws, until_converged
 from fmodels.models.edits import changed_terms, edits_of, source_digest
 from fmodels.models.limits import RunOptions
 from fmodels.models.outline import agreed_lines, check_overrides, check_priors, describe_sites
@@ -35,6 +36,7 @@ from fmodels.models.simulation import Simulation, simulate_prior
 from fmodels.results.arviz_compat import preload
 from fmodels.results.custom import CustomClusteringFit, CustomFit
 from fmodels.results.fit import Fit
+from fmodels.results.methods import Described
 from fmodels.results.record import RunRecord
 from fmodels.settings import Keywords, Problem, Settings, SettingsT
 from samplers import Budget, ModelError, Recipe, Schedule, Target, sample
@@ -44,7 +46,7 @@ from samplers.snapshot import Snapshot
 Dims = Mapping[str, tuple[str, ...]]
 FitT = TypeVar("FitT", bound=Fit)
 EDIT_ARGUMENTS = ("model", "priors", "fixed")
-_REFIT_DRAWS = 250
+_REFIT_DRAWS, _REPEAT_DOUBLINGS = 250, 4
 _SHARED_HELP = """Make the model. The class describes its own settings; every model takes these too.
 
 Args:
@@ -88,6 +90,7 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
     """The dimension names of every site that the stock function can have."""
     _required_sites: ClassVar[tuple[str, ...]] = ()
     """Sites that the results are computed from, which an edited function must keep."""
+    _described: ClassVar[Described] = Described()
     _features_have_intercepts: ClassVar[bool] = False
     """Whether a formula's intercept is left out of the dimension of its terms."""
 
@@ -294,9 +297,7 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             and problem.settings.standardize
             and value_range(self._target(problem)) != (-np.inf, np.inf, False)
         ):
-            raw = copy(self)
-            raw.settings = self.settings.model_copy(update={"standardize": False})
-            return raw._problem(curves, domain)
+            return self._with(standardize=False)._problem(curves, domain)
         return problem
 
     def _members(self, problem: Problem[SettingsT], curves: Curves, members: Any) -> list[Any]:
@@ -425,6 +426,25 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             raise KeyboardInterrupt
         return other
 
+    def _repeated(self, fit: FitT, progress: bool) -> FitT:
+        """This model on the fit's curves. If a question made that, its run is doubled likewise."""
+        problem, budget = self._problem(fit.curves, fit._problem.scaling.domain), fit._record.budget
+        doublings = _REPEAT_DOUBLINGS * bool(fit._record.question)
+        if doublings:
+            budget = replace(budget, draws=budget.draws // budget.thin, thin=1)
+        target = self._target(problem)
+        other = until_converged(self, problem, target, budget, doublings, None, progress=progress)
+        if not other._record.complete:
+            raise KeyboardInterrupt
+        return other
+
+    def _with(self, **changes: Any) -> Self:
+        """The same model with other settings."""
+        other = copy(self)
+        other.settings = self._settings_class._parse(dict(self.settings) | changes)  # type: ignore[assignment]
+        vars(other).update(other.settings)
+        return other
+
     def _header(self) -> dict[str, Any]:
         """What a saved fit holds of its model."""
         return {
@@ -450,16 +470,6 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
                 lines = agreed_lines(*map(describe_sites, targets))
                 return [f"For {n_channels}-channel curves; a ? is chosen from the data:", *lines]
         return ["The sites depend on the data: see the fit's summary."]
-
-
-@contextmanager
-def sparing_the_draws() -> Iterator[None]:
-    """For work after sampling. If it fails or is interrupted, the fit is still returned."""
-    try:
-        yield
-    except (Exception, KeyboardInterrupt) as error:
-        message = f"The draws are kept, but they could not be checked: {error!r}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
 def warn_of_problems(fit: Fit[Any], stacklevel: int) -> None:

@@ -1,13 +1,12 @@
 """From curves and a user's settings to a fit that has converged, or has reached the cap."""
 
-from dataclasses import replace
 from typing import Any
 
 from fmodels.data import Curves
-from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, sparing_the_draws, warn_of_problems
+from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, warn_of_problems
+from fmodels.models.doubling import until_converged
 from fmodels.models.limits import RunOptions
 from fmodels.models.modal_mixture.spec import PooledModel
-from samplers.snapshot import Snapshot
 
 _FIRST_RUN = {"warmup": 200, "draws": 500}
 _FIRST_POOLED_RUN = {"warmup": 20, "draws": 800}
@@ -43,29 +42,9 @@ def answer(
     target = model._target(problem)
     budget = options.budget(target, model._working_bytes(problem))
     doublings = _DOUBLINGS[question] - 2 * (len(curves) > _MANY_CURVES)
-    if "draws" in run:
-        doublings = 0
-    else:
-        # An even number of kept draws can be halved.
-        budget = replace(budget, draws=budget.draws + -budget.draws % (2 * budget.thin))
+    doublings *= "draws" not in run
     how: dict[str, Any] = {"progress": progress, "chain_method": options.chain_method}
-
-    fit = model._sample(problem, target, budget, None, question, 0, **how)
-    with sparing_the_draws():
-        for _ in range(doublings):
-            if fit.converged or not fit._record.complete:
-                break
-            budget = replace(budget, draws=2 * budget.draws, thin=2 * budget.thin)
-            try:
-                resume = _thinned(fit._record.snapshot(problem), budget.thin)
-                earlier, fit = (
-                    fit.timing,
-                    model._sample(problem, target, budget, resume, question, 0, **how),
-                )
-            except KeyboardInterrupt:
-                break
-            for activity, seconds in earlier.items():
-                fit._record.timing[activity] += seconds
+    fit = until_converged(model, problem, target, budget, doublings, question, **how)
     warn_of_problems(fit, stacklevel=4)
     return fit
 
@@ -82,14 +61,3 @@ def kind_for(given: dict[str, Any], *kinds: type[Model[Any, Any]]) -> type[Model
     return max(
         kinds[::-1], key=lambda kind: len((used - common) & set(kind._stock.__code__.co_names))
     )
-
-
-def _thinned(snapshot: Snapshot, thin: int) -> Snapshot:
-    """The run as it would stand if it had kept half as many draws, so that memory stays level."""
-    draws = {
-        group: {name: array[:, 1::2] for name, array in arrays.items()}
-        for group, arrays in snapshot.draws.items()
-    }
-    counts = snapshot.draws["stats"]["divergences"]
-    draws["stats"]["divergences"] = counts[:, 1::2] + counts[:, :-1:2]
-    return replace(snapshot, identity=snapshot.identity | {"thin": str(thin)}, draws=draws)

@@ -26,6 +26,11 @@ def unit_grid(n_points: int) -> np.ndarray:
     return np.linspace(0, 1, n_points)
 
 
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
+
+
 def batches(n_rows: int, numbers_a_row: int, most: int | None = None) -> list[np.ndarray]:
     """Runs of rows, each small enough to hold all its draws at once."""
     size = max(min(int(_BATCH_NUMBERS // numbers_a_row), most or n_rows), 1)
@@ -41,8 +46,7 @@ def band(draws: np.ndarray, level: float = 0.95, simultaneous_over: int | None =
 
     It is pointwise, or holds whole curves along the axis `simultaneous_over` of `draws`.
     """
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
+    check_level(level)
     mean = draws.mean(0)
     if simultaneous_over is None:
         # Sorting contiguous rows is several times faster than np.quantile along the first axis.

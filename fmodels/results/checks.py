@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fmodels.errors import InputError
+from fmodels.figures import evenly
 from fmodels.results import replicates, residuals
 from fmodels.results.arviz_compat import add_groups
 from fmodels.results.bands import batches
-from fmodels.results.figures import evenly
 from fmodels.results.held_out import held_out_table
 from fmodels.results.parts import Part
 from fmodels.results.report import Section

@@ -11,13 +11,23 @@ from fmodels.data import Curves
 from fmodels.results import partitions
 from fmodels.results.agreement import adjusted_rand_index, classification_rate, rand_index
 from fmodels.results.bands import Band, band, band_table, unit_grid
-from fmodels.results.cluster_figures import certainty_figure, cluster_figure
+from fmodels.results.cluster_figures import cluster_figure
+from fmodels.results.cluster_report import cluster_sections
+from fmodels.results.counts import Counts
 from fmodels.results.covariates import Covariates
+from fmodels.results.differences import Differences
+from fmodels.results.effects import Coefficients, Effects
 from fmodels.results.fit import Fit
+from fmodels.results.labelling import Labelling
+from fmodels.results.methods import Methods
+from fmodels.results.outcomes import Outcomes
 from fmodels.results.partition_part import Partitions
 from fmodels.results.parts import Part, from_part, value_of_part
+from fmodels.results.prediction import wide_table
 from fmodels.results.report import Section
+from fmodels.results.stability import Stability
 from fmodels.settings import SettingsT
+from fmodels.style import styled
 
 
 class ClusteringFit(Fit[SettingsT]):
@@ -31,6 +41,18 @@ class ClusteringFit(Fit[SettingsT]):
     cluster_count = value_of_part(Partitions.cluster_count)
     singleton_count = value_of_part(Partitions.singleton_count)
     plot_coclustering = from_part(Partitions.plot_coclustering)
+    probabilities, aligned = (
+        value_of_part(Labelling.probabilities),
+        value_of_part(Labelling.aligned),
+    )
+    doubtful, quality = from_part(Labelling.doubtful), from_part(Labelling.quality)
+    effects, plot_odds = from_part(Effects.effects), from_part(Effects.plot_odds)
+    cluster_differences = from_part(Differences.cluster_differences)
+    cluster_distances = from_part(Differences.cluster_distances)
+    plot_differences = from_part(Differences.plot_differences)
+    by_count, plot_counts = from_part(Counts.by_count), from_part(Counts.plot_counts)
+    relate, stability = from_part(Outcomes.relate), from_part(Stability.stability)
+    methods = from_part(Methods.methods)
 
     @property
     def _partitions(self) -> Partitions:
@@ -68,25 +90,10 @@ class ClusteringFit(Fit[SettingsT]):
         )
         return table.assign(time=self._problem.user_time(table["time"].to_numpy()))
 
-    def cluster_distances(self, level: float = 0.95) -> pd.DataFrame:
-        """For each pair of clusters and each channel, how far apart their mean curves are.
-
-        The distance is the root mean square of their difference over time, in the user's units.
-        Its columns are `mean`, `lower` and `upper`.
-        """
-        draws = self._matched_draws(self.labels.to_numpy(), unit_grid(101))
-        first, second = np.triu_indices(draws.shape[1], 1)
-        gaps = np.zeros((len(draws), len(first), self.curves.n_channels))
-        for pair, (one, other) in enumerate(zip(first, second, strict=True)):
-            squares = (draws[:, one] - draws[:, other]) ** 2
-            gaps[:, pair] = np.sqrt((squares[:, 1:] + squares[:, :-1]).mean(1) / 2)
-        channels = np.array(self.curves.channels, object)
-        pairs = {"cluster": first[:, None], "other": second[:, None]}
-        return band_table(band(gaps, level), None, **pairs, channel=channels)
-
+    @styled
     def plot(self) -> Figure:
         """The curves by cluster, under each cluster's mean curve and its 95% band."""
-        return cluster_figure(self, self._cluster_band(self.labels.to_numpy(), unit_grid(101)))
+        return cluster_figure(self)
 
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
@@ -106,32 +113,52 @@ class ClusteringFit(Fit[SettingsT]):
         slots = partitions.matching_slots(self._draws("label", samples), estimate)
         return self._problem.scaling.restore(self._cluster_draws(estimate, slots, samples, time))
 
-    def _by_cluster(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
-        """Probabilities (sample, row, slot) by cluster of `labels`, with -1 for the empty slots."""
-        labels = self.labels.to_numpy()
-        shares = partitions.cluster_shares(self._slots(samples), labels, by_slot.shape[-1])
-        known = by_slot @ shares
-        draws = np.concatenate([known, np.maximum(1 - known.sum(2, keepdims=True), 0)], axis=2)
-        clusters = {"cluster": [*range(known.shape[2]), -1]}
-        return xr.DataArray(draws, clusters, ("sample", "curve", "cluster"), name="probabilities")
-
     def _cluster_probabilities(self, by_slot: np.ndarray, samples: np.ndarray) -> xr.DataArray:
-        return self._by_cluster(by_slot, samples).mean("sample", skipna=False)
+        return Labelling(self).of_new(by_slot, samples)
 
     def _assignment(self, own: dict[str, np.ndarray], samples: np.ndarray) -> xr.DataArray:
         label = own["label"].reshape(len(samples), -1, 1)
         slots = np.arange(max(label.max(), self._slots(samples).max()) + 1)
         return self._cluster_probabilities(1.0 * (label == slots), samples)
 
-    def _label_table(self) -> pd.DataFrame:
-        """Each curve's label, and how often it shares a component with most of that cluster."""
-        draws, labels = self._draws("label", self._spread(1000)), self.labels.to_numpy()
-        certainty = (partitions.matching_slots(draws, labels)[:, labels] == draws).mean(0)
-        return pd.DataFrame({"curve": self.curves.ids, "label": labels, "probability": certainty})
+    def _coefficients_of_curves(self) -> list[Coefficients]:
+        """Those of `effects` that are not odds."""
+        return []
+
+    def _model_findings(self) -> list[str]:
+        """Sentences on the model as it was set, for the summary and the methods."""
+        return []
+
+    def _shown_values(self) -> np.ndarray:
+        """The values as a figure sets them beside the clusters' curves."""
+        return self.curves.values - self._problem.scaling.scale * self._problem.adjusting(
+            self.curves
+        )
+
+    def _is_coarse(self, channel: int) -> bool:
+        """Whether single curves say too little to be drawn."""
+        return False
+
+    @property
+    def _plot_caption(self) -> str:
+        return "Thin lines are the data. Thick lines are cluster means, with 95% bands."
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"labels": self._label_table(), "cluster_curves": self.cluster_curves()}
-        return super()._tables() | tables
+        tables = {
+            "labels": Labelling(self).table(),
+            "cluster_probabilities": wide_table(self.probabilities),
+            "cluster_count": self.cluster_count.to_series().reset_index(),
+            "quality": self.quality(),
+            "cluster_curves": self.cluster_curves(),
+            "cluster_differences": self.cluster_differences(simultaneous=True),
+            "effects": self.effects(),
+        }
+        for kind in (Counts, Stability, Outcomes):
+            tables |= kind(self).tables()
+        return super()._tables() | {name: table for name, table in tables.items() if len(table)}
+
+    def _overview(self) -> pd.DataFrame | None:
+        return self.quality()[["cluster", "size", "share", "mean_probability"]]
 
     def _headline(self) -> dict[str, float]:
         alone = self.singleton_count
@@ -151,18 +178,4 @@ class ClusteringFit(Fit[SettingsT]):
         return [f"Curves in each estimated cluster: {sizes}.", *self._partitions.count_findings()]
 
     def _sections(self) -> list[Section]:
-        return [
-            Section(
-                "Clusters",
-                "Thin lines are the data. Thick lines are cluster means, with 95% bands.",
-                self.plot(),
-            ),
-            *Covariates(self).sections(),
-            Section(
-                "How sure the clustering is",
-                "The probability that two curves share a cluster, with curves ordered by cluster; "
-                "and the posterior of the number of clusters.",
-                certainty_figure(self),
-            ),
-            Section("Labels", table=self._label_table()),
-        ]
+        return cluster_sections(self)

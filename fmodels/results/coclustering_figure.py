@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from fmodels.results import figures, partitions
+from fmodels import figures
+from fmodels.results import partitions
 
 _MOST_DRAWN, _MOST_NAMED = 200, 40
 
@@ -16,10 +17,12 @@ def draw_coclustering(axis: Axes, draws: np.ndarray, labels: np.ndarray, ids: np
     image = axis.imshow(together, vmin=0, vmax=1, cmap="Blues")
     axis.figure.colorbar(image, ax=axis, shrink=0.8, label="probability of one cluster")
     if len(labels) == 1:
-        _, firsts, sizes = np.unique(labels[0, order], return_index=True, return_counts=True)
+        clusters, firsts, sizes = np.unique(labels[0, order], True, return_counts=True)
         for first, size in zip(firsts - 0.5, sizes, strict=True):
-            axis.add_patch(Rectangle((first, first), size, size, fill=False, color="C3", lw=0.8))
+            axis.add_patch(Rectangle((first, first), size, size, fill=False, color="black", lw=0.8))
     names = [figures.plain(name[:16]) for name in ids[order].astype(str)]
     names = names if len(names) <= _MOST_NAMED else []
     axis.set_yticks(range(len(names)), names, fontsize=6)
     axis.set(xticks=[], xlabel="curves")
+    if len(labels) == 1 and figures.current().names:
+        axis.set_xticks(firsts + sizes / 2 - 0.5, map(figures.called, clusters))

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.errors import InputError, suggest
-from fmodels.results import figures
 from fmodels.results.criteria import standard_error
 from fmodels.results.fit import Fit
+from fmodels.style import styled
 
 CRITERIA = ("loo", "waic", "lpml", "held_out")
 Fits = Mapping[str, Fit[Any]] | Sequence[Fit[Any]]
@@ -60,6 +61,7 @@ def ranked(table: pd.DataFrame, by: str, shares: Mapping[Any, pd.Series]) -> pd.
     return table.assign(difference=table[by] - table[by].iloc[0], difference_se=errors)
 
 
+@styled
 def plot_cpo(fits: Fits, criterion: str = "lpml", *, progress: bool = True) -> Figure:
     """For each pair of fits, every curve's log conditional predictive ordinate under both.
 
@@ -84,7 +86,7 @@ def plot_cpo(fits: Fits, criterion: str = "lpml", *, progress: bool = True) -> F
         axis.axline((np.median(shares[one]),) * 2, slope=1, color="0.5", linewidth=0.8)
         axis.set(xlabel=f"log CPO: {one}", ylabel=f"log CPO: {other}")
         above = np.mean(shares[other] > shares[one])
-        axis.set_title(f"{above:.0%} of curves above the line", fontsize=10, loc="left")
+        axis.set_title(f"{above:.0%} of curves above the line", fontsize="medium", loc="left")
     return figure
 
 

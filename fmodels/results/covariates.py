@@ -9,8 +9,10 @@ from fmodels.data import Curves, Design
 from fmodels.errors import InputError, suggest
 from fmodels.results.bands import band, band_table
 from fmodels.results.covariate_figures import covariate_figure
+from fmodels.results.labelling import Labelling
 from fmodels.results.parts import Part
 from fmodels.results.report import Section
+from fmodels.style import styled
 from samplers.compiling import evaluate
 from samplers.mixtures import LogitStickBreaking
 
@@ -28,7 +30,8 @@ class Covariates(Part):
                 "This needs the stock prior of 'label', which the model function lacks."
             )
         samples = self.fit._spread(_PROBABILITY_DRAWS)
-        draws = self.fit._by_cluster(np.exp(self.fit._log_weights(covariates, samples)), samples)
+        weights = np.exp(self.fit._log_weights(covariates, samples))
+        draws = Labelling(self.fit).draws_of_new(weights, samples)
         table = band_table(
             band(draws.to_numpy(), level),
             row=np.arange(len(covariates))[:, None],
@@ -37,6 +40,7 @@ class Covariates(Part):
         rows = covariates.iloc[table.pop("row")].reset_index(drop=True)
         return pd.concat([rows.drop(columns=table.columns, errors="ignore"), table], axis=1)
 
+    @styled
     def plot_covariates(self, covariate: str | None = None) -> Figure:
         """Cluster probabilities against each covariate, the others at their median or mode."""
         if not self.formula or self.fit.curves.covariates is None:

@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.errors import InputError
-from fmodels.results import figures, layout
+from fmodels.results import layout
 from fmodels.results.bands import batches, unit_grid
 from fmodels.results.clustering import ClusteringFit
 from fmodels.results.fit import Fit
 from fmodels.results.record import by_site
+from fmodels.style import styled
 
 _DIAGNOSED_CURVES = 500
 
@@ -19,6 +21,7 @@ _DIAGNOSED_CURVES = 500
 class CustomFit(Fit[Any]):
     """The fit of a function that has no site `label`."""
 
+    @styled
     def plot(self) -> Figure:
         """The curves in grey, under their fitted means."""
         assert self._record.fitted is not None
@@ -33,7 +36,7 @@ class CustomFit(Fit[Any]):
             figures.label_time(axis, problem)
             figures.draw_lines(axis, time, self.curves.values[..., channel], "0.7")
             figures.draw_lines(axis, time, mean[..., channel], figures.colour(0), alpha=0.7)
-            axis.set_ylabel(figures.plain(names[channel]))
+            axis.set_ylabel(figures.quantity(names[channel]))
         return figure
 
     def _invariants(self) -> dict[str, np.ndarray]:

@@ -223,6 +223,10 @@ class Fit(Generic[SettingsT]):
         """The CSV files of `fmodels fit`, by name."""
         return {"fitted": self.fitted()} | self._of_parts("tables")
 
+    def _overview(self) -> pd.DataFrame | None:
+        """A small table for a notebook to show."""
+        return None
+
     def _headline(self) -> dict[str, float]:
         """The numbers by which a sweep compares fits."""
         return self._of_parts("headline")

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fmodels.figures import evenly
 from fmodels.results import partitions
+from fmodels.results.alignment import Alignment
 from fmodels.results.bands import batches
-from fmodels.results.figures import evenly
 from fmodels.results.gaps import Sets, clusters_of
 from fmodels.results.partition_part import Partitions, listed_counts, percent
 
@@ -26,7 +27,8 @@ class JoinedParts(Partitions):
         """One cluster, if that is likelier than not. Else the best partition if there are groups.
 
         That has the least expected number of misjudged pairs, and a count that is not too unlikely.
-        The curves of any cluster under `min_cluster_size` go to the others.
+        The curves of any cluster under `min_cluster_size` go to the others. With `n_clusters`, each
+        curve then goes to its likeliest cluster.
         """
         counts, given, subjects = self.counts.ravel(), self.fit._given, self.fit._problem.subjects
         if np.mean(counts == 1) >= 0.5:
@@ -41,6 +43,10 @@ class JoinedParts(Partitions):
             some, members = draws[evenly(len(draws), _JUDGING)], found == np.c_[: is_large.sum()]
             for row in np.flatnonzero(~is_large[found]):
                 found[row] = (members @ (some == some[:, [row]]).mean(0) / members.sum(1)).argmax()
+        if given.n_clusters:
+            likeliest = Alignment(draws, found, np.arange(len(found))).probabilities.argmax(1)
+            if np.bincount(likeliest, minlength=found.max() + 1).min() >= given.min_cluster_size:
+                found = likeliest
         if known := self.fit._problem.known:
             found = _with_known(found, draws, known.codes)
         found = partitions.by_size(found[subjects.of_curve])

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.errors import InputError
 from fmodels.memory import require_memory
-from fmodels.results import figures, partitions
+from fmodels.results import partitions
 from fmodels.results.coclustering_figure import draw_coclustering
 from fmodels.results.partitions import Loss
 from fmodels.results.parts import Part
+from fmodels.style import styled
 
 LARGEST_GAP = 0.3
 """How far one chain's co-clustering probabilities may be from those of all chains."""
@@ -61,6 +63,7 @@ class Partitions(Part):
         alone = sum((labels == slot).sum(-1) == 1 for slot in range(int(labels.max()) + 1))
         return self._distribution(np.asarray(alone), "n_singletons", 0)
 
+    @styled
     def plot_coclustering(self, index: int | None = None) -> Figure:
         """The co-clustering matrix, with up to 200 curves ordered by cluster, and those outlined.
 

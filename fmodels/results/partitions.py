@@ -48,20 +48,13 @@ def by_size(labels: np.ndarray) -> np.ndarray:
 
 def matching_slots(labels: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     """For each draw and cluster of `estimate`, the label that most of its members have."""
-    return _overlaps(labels, estimate, estimate.max() + 1).argmax(-1).T
-
-
-def as_estimated(labels: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """The draws in the clusters of `estimate`. One that a draw splits or merges stays as it is."""
-    overlaps = _overlaps(labels, estimate, estimate.max() + 1)
-    stays = overlaps.argmax(-1).T[:, estimate] == labels
-    return np.where(stays, estimate, np.take_along_axis(overlaps.argmax(0), labels, axis=1))
+    return overlaps(labels, estimate, estimate.max() + 1).argmax(-1).T
 
 
 def cluster_shares(labels: np.ndarray, estimate: np.ndarray, n_slots: int) -> np.ndarray:
     """(draw, slot, cluster): where a slot's members are in `estimate`. Empty slots are all zero."""
-    overlaps = _overlaps(labels, estimate, estimate.max() + 1, n_slots).transpose(1, 2, 0)
-    return overlaps / np.maximum(overlaps.sum(-1, keepdims=True), 1)
+    held = overlaps(labels, estimate, estimate.max() + 1, n_slots).transpose(1, 2, 0)
+    return held / np.maximum(held.sum(-1, keepdims=True), 1)
 
 
 def estimate_partition(
@@ -97,8 +90,8 @@ class _Search:
         self.rng = np.random.default_rng(0)
 
     def loss(self, partition: np.ndarray) -> float:
-        overlaps = _overlaps(self.draws, partition, partition.max() + 1)
-        return self.f[np.bincount(partition)].sum() - self.f[overlaps].sum((0, 2)) @ self.weights
+        held = overlaps(self.draws, partition, partition.max() + 1)
+        return self.f[np.bincount(partition)].sum() - self.f[held].sum((0, 2)) @ self.weights
 
     def best_draw(self) -> np.ndarray:
         allowed = self.draws[self.draws.max(1) < self.max_clusters]
@@ -136,17 +129,17 @@ class _Search:
         placed = partition >= 0
         partition[placed] = np.unique(partition[placed], return_inverse=True)[1]
         room = min(self.max_clusters, max(partition.max(), self.draws.max()) + 3)
-        overlaps = _overlaps(self.draws[:, placed], partition[placed], room, self.draws.max() + 1)
+        held = overlaps(self.draws[:, placed], partition[placed], room, self.draws.max() + 1)
         sizes, every = np.bincount(partition[placed], minlength=room), np.arange(len(self.draws))
         order, moved = self.rng.permutation(self.n_items), False
         for item in order[np.argsort(placed[order], kind="stable")]:
             old, slots = partition[item], self.draws[:, item]
             if old >= 0:
-                overlaps[old, every, slots] -= 1
+                held[old, every, slots] -= 1
                 sizes[old] -= 1
-            cost = self.gain[sizes] - self.gain[overlaps[:, every, slots]] @ self.weights
+            cost = self.gain[sizes] - self.gain[held[:, every, slots]] @ self.weights
             new = cost.argmin() if old < 0 or cost.min() < cost[old] - 1e-9 else old
-            overlaps[new, every, slots] += 1
+            held[new, every, slots] += 1
             sizes[new] += 1
             partition[item], moved = new, moved or new != old
         return moved
@@ -155,11 +148,11 @@ class _Search:
         return self.f[first + second] - self.f[first] - self.f[second]
 
     def _merge_best(self, partition: np.ndarray) -> bool:
-        overlaps = _overlaps(self.draws, partition, partition.max() + 1)
+        held = overlaps(self.draws, partition, partition.max() + 1)
         sizes = np.bincount(partition)
         change = np.zeros((len(sizes), len(sizes)))
         for first in range(1, len(sizes)):
-            shared = self._joining(overlaps[first], overlaps[:first]).sum(-1) @ self.weights
+            shared = self._joining(held[first], held[:first]).sum(-1) @ self.weights
             change[first, :first] = self._joining(sizes[first], sizes[:first]) - shared
         gone, kept = np.unravel_index(change.argmin(), change.shape)
         if change[gone, kept] > -1e-9:
@@ -168,12 +161,15 @@ class _Search:
         return True
 
 
-def _overlaps(
+def overlaps(
     labels: np.ndarray, partition: np.ndarray, n_clusters: int, n_slots: int | None = None
 ) -> np.ndarray:
-    """(cluster, draw, slot): how many items are in that cluster and have that label."""
+    """(cluster, draw, slot): how many items are in that cluster and have that label.
+
+    The `partition` is one for all draws, or one for each.
+    """
     shape = (n_clusters, len(labels), n_slots or labels.max() + 1)
-    cells = (partition * shape[1] + np.arange(shape[1])[:, None]) * shape[2] + labels
+    cells = (partition.astype(int) * shape[1] + np.arange(shape[1])[:, None]) * shape[2] + labels
     return np.bincount(cells.ravel(), minlength=int(np.prod(shape))).reshape(shape)
 
 

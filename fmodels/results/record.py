@@ -1,7 +1,8 @@
 """Everything that a run leaves behind, in named dimensions and plain data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fmodels.settings import Problem
 from samplers import Budget, Plan, Run
 from samplers.snapshot import Snapshot
 
+_PACKAGES = ("fmodels", "jax", "numpyro", "blackjax", "arviz")
 _GROUPS = {"posterior": "posterior", "stats": "sample_stats", "log_likelihood": "log_likelihood"}
 
 
@@ -29,6 +31,7 @@ class RunRecord:
     `fitted` is set only when an edited function has a mean that the stock summaries cannot give.
     `question` names the function, such as "cluster", that chose the model and the run's length.
     `changed` lists the terms of a curve's density that are not stock, if they have been compared.
+    `versions` are those of the packages that made the draws, as far as they are known.
     """
 
     groups: dict[str, xr.Dataset]
@@ -41,6 +44,7 @@ class RunRecord:
     fitted: xr.Dataset | None = None
     question: str | None = None
     changed: list[str] | None = None
+    versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in _PACKAGES})
 
     @classmethod
     def of(

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
@@ -11,15 +12,36 @@ from matplotlib.figure import Figure
 _MOST_ROWS = 300
 
 
+class Topic(Enum):
+    """The headings of a report, in their order. Sections of no topic come first."""
+
+    NONE = ""
+    GROUPS = "Are there groups?"
+    COUNT = "How many?"
+    WHO = "Who is in them?"
+    WHERE = "Where do they differ?"
+    FIT = "Does the model fit?"
+    METHODS = "Methods"
+    ENGINE = "The engine's details"
+
+    def of(self, sections: list["Section"]) -> list["Section"]:
+        return [replace(each, topic=self) for each in sections]
+
+
 @dataclass(frozen=True)
 class Section:
-    """A heading with any of a paragraph, a figure, a table and preformatted text."""
+    """Any of a heading, a paragraph, a figure, a table and preformatted text."""
 
     title: str
     text: str = ""
     figure: Figure | None = None
     table: pd.DataFrame | None = None
     code: str = ""
+    topic: Topic = Topic.NONE
+
+
+def listing(title: str, text: str, table: pd.DataFrame) -> Section:
+    return Section(title, text, table=table) if len(table) else Section(title, "There are none.")
 
 
 def render(
@@ -32,7 +54,7 @@ def render(
         lead=lead,
         problems=problems,
         converged=converged,
-        sections=sections,
+        topics={x.value: [each for each in sections if each.topic is x] for x in Topic},
         most_rows=_MOST_ROWS,
     )
 
@@ -47,6 +69,8 @@ def _png(figure: Figure) -> str:
 
 
 def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
     if not isinstance(value, float):
         return str(value)
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

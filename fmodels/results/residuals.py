@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fmodels.results import figures
+from fmodels import figures
 from fmodels.settings import Problem
 
 _LAGS = 10
@@ -69,8 +69,8 @@ def replicate_figure(problem: Problem[Any], replicates: np.ndarray) -> Figure:
             shade = "0.25" if axis is row[0] else figures.colour(0)
             figures.draw_lines(axis, time, values[..., channel], shade)
             figures.label_time(axis, problem)
-            axis.set_title(title, fontsize=10, loc="left")
-        row[0].set_ylabel(figures.plain(curves.channels[channel]))
+            axis.set_title(title, fontsize="medium", loc="left")
+        row[0].set_ylabel(figures.quantity(curves.channels[channel]))
     return figure
 
 
@@ -96,7 +96,7 @@ def worst_figure(problem: Problem[Any], mean: np.ndarray, table: pd.DataFrame) -
         time = figures.place(problem, problem.panel.time[row, seen])
         axis.plot(time, curves.values[row, seen, channel], ".", color="0.25", markersize=4)
         axis.plot(time, mean[row, seen, channel], color=figures.colour(0))
-        axis.set_title(figures.plain(str(curves.ids[row])[:28]), fontsize=10, loc="left")
+        axis.set_title(figures.plain(str(curves.ids[row])[:28]), fontsize="medium", loc="left")
         axis.set_ylabel(figures.plain(curves.channels[channel][:30]))
         figures.label_time(axis, problem)
     return figure

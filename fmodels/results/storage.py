@@ -43,6 +43,7 @@ def save(path: Path, model: dict[str, Any], problem: Problem[Any], record: RunRe
         "state_names": list(record.state.state),
         "question": record.question,
         "changed": record.changed,
+        "versions": record.versions,
     }
     state = {f"array_{index}": array for index, array in enumerate(record.state.state.values())}
     groups = {name: without_slashes(group) for name, group in record.groups.items()} | {
@@ -132,6 +133,7 @@ def contents(
         tree["fitted"].to_dataset() if "fitted" in tree else None,
         header.get("question"),
         header.get("changed", ["value"] if is_known_to_differ else None),
+        header.get("versions", {"fmodels": tree.attrs["fmodels_version"]}),
     )
     stored = tree["estimates"].data_vars if "estimates" in tree else {}
     estimates = {str(name): array.to_numpy() for name, array in stored.items()}

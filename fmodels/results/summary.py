@@ -4,12 +4,12 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 
+from fmodels.figures import trace_figure
 from fmodels.files import check_writable
 from fmodels.results import report
 from fmodels.results.checks import Checks
-from fmodels.results.figures import trace_figure
 from fmodels.results.parts import Part
-from fmodels.results.report import Section
+from fmodels.results.report import Section, Topic
 from samplers.files import atomically
 
 
@@ -25,11 +25,12 @@ class Summary(Part):
         path = check_writable(path, overwrite)
         sections = [
             *self.fit._sections(),
-            *self.fit._part(Checks).sections(),
-            *self._closing_sections(),
+            *Topic.FIT.of(self.fit._part(Checks).sections()),
+            *Topic.ENGINE.of(self._closing_sections()),
         ]
         doubts = [*self.fit.problems, *self.fit._misfits()]
-        page = report.render(self._title, self._lead(), doubts, self.fit.converged, sections)
+        data, _, *findings = self._lead()
+        page = report.render(self._title, [data, *findings], doubts, self.fit.converged, sections)
         with atomically(path) as partial:
             partial.write_text(page, encoding="utf-8")
         return path
@@ -65,7 +66,8 @@ class Summary(Part):
         return [
             Section(
                 "Diagnostics",
-                "R-hat should be at most 1.05 and the bulk effective sample size at least 100.",
+                f"{self._lead()[1]} R-hat should be at most 1.05 and the bulk effective sample "
+                "size at least 100.",
                 trace_figure(scalars),
                 self.fit._diagnostics.reset_index(),
             ),
@@ -85,5 +87,12 @@ class Summary(Part):
 
     def html(self) -> str:
         title, *lines = map(escape, self.summary().splitlines())
-        table = self.fit._diagnostics.to_html(float_format=lambda value: f"{value:.4g}")
-        return f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}"
+        overview, form = self.fit._overview(), {"float_format": "{:.3g}".format}
+        table = "" if overview is None else overview.to_html(index=False, **form)
+        diagnostics = self.fit._diagnostics.to_html(float_format="{:.4g}".format)
+        # The classes stop notebooks from typesetting text between dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b><br>'
+            f"{'<br>'.join(lines)}</p>{table}"
+            f"<details><summary>Diagnostics</summary>{diagnostics}</details></div>"
+        )

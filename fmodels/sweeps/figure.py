@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmodels.results.figures import colour, plain, wrapped_panels
+from fmodels.figures import colour, plain, wrapped_panels
 from samplers.files import atomically
 
 _REPEATS = ("replicate", "seed")

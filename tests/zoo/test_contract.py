@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,6 +202,63 @@ def test_the_report_opens_in_a_browser(fit, tmp_path):
 @pytest.mark.slow
 def test_vectorized_sweep_lowers_for_cuda_without_callbacks(fit):
     assert host_calls_on_cuda(fit) == []
+
+
+@pytest.fixture
+def clustering(fit):
+    if not hasattr(fit, "relate"):
+        pytest.skip("it does not cluster whole curves")
+    return fit
+
+
+def test_clusters_are_numbered_alike_everywhere(clustering):
+    fit, labels = clustering, clustering.labels.to_numpy()
+    chances, clusters = fit.probabilities.to_numpy(), list(range(labels.max() + 1))
+    assert fit.probabilities.dims == ("curve", "cluster")
+    np.testing.assert_allclose(chances.sum(1), 1)
+    np.testing.assert_array_equal(chances.argmax(1), labels)
+    np.testing.assert_allclose(fit._tables()["labels"]["probability"], chances.max(1))
+    assert set(fit.doubtful(0.99)["curve"]) == set(fit.curves.ids[chances.max(1) < 0.99])
+    assert list(fit.quality()["size"]) == list(np.bincount(labels))
+    assert list(fit.relate("age")["cluster"]) == clusters
+    np.testing.assert_allclose(fit.relate("group").groupby("cluster")["mean"].sum(), 1)
+    predicted = fit.predict(fit.curves).probabilities.sel(cluster=clusters)
+    assert np.abs(predicted - chances).mean() < 0.15
+
+    aligned = fit.aligned.posterior
+    assert list(aligned["cluster"]) == clusters
+    np.testing.assert_allclose(
+        (aligned["label"] == 0).mean(("chain", "draw")), chances[:, 0], atol=0.2
+    )
+    assert len(arviz().summary(fit.aligned, var_names=["share"])) == len(clusters)
+    means = fit.cluster_curves().set_index(["cluster", "time"])["mean"]
+    for (one, other), gap in fit.cluster_differences().groupby(["cluster", "other"]):
+        np.testing.assert_allclose(gap["mean"], means[one] - means[other], atol=1e-9)
+
+
+def test_the_methods_say_what_was_done(clustering):
+    text = clustering.methods()
+    for part in ("8 curves", "2 Markov chains", "NOT converged", " ~ ", jax.__version__, "(2019)"):
+        assert part in text
+    assert "\n" not in text
+
+
+def test_every_plot_takes_the_users_axes_and_names(fit, tmp_path):
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+    figure, axis = pyplot.subplots()
+    style = {"names": ["$first^$"], "colors": ["red"], "units": {CHANNEL: "mm", "time": "days"}}
+    assert fit.plot(ax=axis, channels={CHANNEL: "Height"}, **style) is figure
+    assert (pyplot.get_fignums(), axis.has_data()) == ([figure.number], True)
+    texts = [text.get_text() for text in figure.findobj(pyplot.Text)]
+    assert any("Height (mm)" in text for text in texts)
+    assert "time (days)" in texts
+    narrow = fit.plot(width=3.4, **style)
+    assert narrow.get_figwidth() == 3.4
+    for ending in ("pdf", "svg"):
+        narrow.savefig(tmp_path / f"figure.{ending}")
+    pyplot.close("all")
 
 
 def with_gaps(rows, points):

@@ -42,6 +42,17 @@ def test_a_stored_fit_opens_whole(path):
     assert all(len(frame.columns) for frame in fit._tables().values())
 
 
+@STORED
+def test_a_stored_fit_gives_the_findings_of_later_releases(path):
+    fit = fm.load(path)
+    if hasattr(fit, "relate"):
+        assert np.isfinite(fit.relate("age")["mean"]).all()
+        assert fit.aligned.posterior.sizes["cluster"] == len(fit.quality())
+        assert "fmodels 0.1.0, on JAX" in fit.methods()
+    else:
+        assert path.stem.startswith(("local", "membership", "blend"))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fmodels.ConvergenceWarning")
 @STORED

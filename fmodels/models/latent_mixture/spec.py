@@ -14,6 +14,7 @@ from fmodels.models.latent_mixture.pilot import fit_pilot
 from fmodels.models.latent_mixture.results import LatentFit
 from fmodels.models.latent_mixture.settings import LatentArguments, LatentSettings
 from fmodels.models.latent_mixture.start import ModeSearch
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 from samplers import Recipe, Schedule, Target
 
@@ -48,6 +49,12 @@ class LatentMixture(Model[LatentSettings, LatentFit], LatentArguments, EditArgum
     """
 
     name = "latent"
+    _described = Described(
+        "a Bayesian mixture of Student-t clusters on the scores of their functional principal "
+        "components (Chandra et al. 2023)",
+        "the mean curve, the components, the noise, the choice of scores, and the clusters' "
+        "typical covariance and separation",
+    )
     _stock = latent_mixture
     _settings_class = LatentSettings
     _fit_class = LatentFit

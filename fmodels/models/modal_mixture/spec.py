@@ -19,6 +19,7 @@ from fmodels.models.modal_mixture.pilot import fit_pilot
 from fmodels.models.modal_mixture.pilot.adjusting import adjusted_pilot
 from fmodels.models.modal_mixture.results import ModalFit
 from fmodels.models.modal_mixture.settings import ModalArguments, ModalSettings
+from fmodels.results.methods import Described
 from fmodels.settings import Problem, SettingsT
 from samplers import Recipe, Schedule, Target
 from samplers.pooling import Pool
@@ -122,6 +123,12 @@ class ModalMixture(PooledModel[ModalSettings, ModalFit], ModalArguments, EditArg
     """
 
     name = "modal"
+    _described = Described(
+        "a Bayesian mixture of Student-t parts on the scores of their functional principal "
+        "components (Chandra et al. 2023)",
+        "the mean curve, the components and the noise; several sets of scores, with a weight "
+        "and a typical covariance for each",
+    )
     _settings_class = ModalSettings
     _fit_class = ModalFit
     _pilot = staticmethod(fit_pilot)

@@ -35,6 +35,7 @@ class ModalWarpedFit(WarpedFit):
     views, scores = value_of_part(PooledViews.views), value_of_part(PooledViews.scores)
     _axes, _shown_view = value_of_part(PooledViews.axes), value_of_part(PooledViews.shown_view)
     _all_scores = from_part(PooledViews.all_scores)
+    _coefficients_of_curves = from_part(PooledViews.coefficients)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         return PooledViews(self).centred(super()._invariants())
@@ -119,7 +120,7 @@ class ModalWarpedFit(WarpedFit):
             )
         return found
 
-    def _score_findings(self) -> list[str]:
+    def _model_findings(self) -> list[str]:
         weights = self._estimates.views.weights * ~self._estimates.views.is_whole
         if not self._estimates.raw or not self.labels.max():
             return PooledViews(self).score_findings()

@@ -13,6 +13,7 @@ from fmodels.models.modal_warped.pilot import fit_pilot
 from fmodels.models.modal_warped.settings import ModalWarpedArguments, ModalWarpedSettings
 from fmodels.models.modal_warped.template import template_curve
 from fmodels.models.warped_mixture.spec import registration_bytes, sized_for
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 
 
@@ -57,6 +58,12 @@ class ModalWarpedMixture(
     """
 
     name = "modal-warped"
+    _described = Described(
+        "a Bayesian mixture of Student-t parts on scores of their shape and of their timing (Wu "
+        "and Hitchcock 2016; Chandra et al. 2023)",
+        "a template, each curve's best alignment with it, and components of shape and timing; "
+        "several sets of scores, with a weight and a typical covariance for each",
+    )
     _settings_class = ModalWarpedSettings
     _fit_class = ModalWarpedFit
     _pilot = staticmethod(fit_pilot)

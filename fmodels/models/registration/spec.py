@@ -10,6 +10,7 @@ from fmodels.models.registration.model import registration
 from fmodels.models.registration.results import RegistrationFit
 from fmodels.models.registration.settings import RegistrationArguments, RegistrationSettings
 from fmodels.models.registration.start import TemplateSearch
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 from samplers import Recipe, Schedule, Target
 
@@ -30,6 +31,11 @@ class Registration(
     """
 
     name = "registration"
+    _described = Described(
+        "a Bayesian mixture of templates, with a time warp, a scale and a shift for each curve "
+        "(Wu and Hitchcock 2016)",
+        "",
+    )
     _stock = registration
     _settings_class = RegistrationSettings
     _fit_class = RegistrationFit

@@ -24,6 +24,7 @@ from fmodels.models.spline_mixture.settings import (
     RepulsiveSettings,
 )
 from fmodels.models.spline_mixture.start import MixtureSearch
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 from samplers import Budget, Recipe, Target
 
@@ -137,6 +138,12 @@ class RepulsiveMixture(
     """
 
     name = "repulsive"
+    _described = Described(
+        "a Bayesian mixture of splines, whose prior keeps the clusters' mean curves apart "
+        "(Pedroso et al. 2026)",
+        "any of the number of splines and the priors' scales that were not given, from a fit "
+        "with one cluster",
+    )
     _stock = spline_mixture
     _settings_class = RepulsiveSettings
     _fit_class = RepulsiveFit
@@ -187,6 +194,11 @@ class ProductPartition(
     """
 
     name = "product-partition"
+    _described = Described(
+        "a Bayesian product partition model of splines (Müller et al. 2011; Pedroso et al. 2026)",
+        "any of the number of splines and the priors' scales that were not given, from a fit "
+        "with one cluster",
+    )
     _stock = product_partition
     _settings_class = ProductPartitionSettings
     _fit_class = ProductPartitionFit

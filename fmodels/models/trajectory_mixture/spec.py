@@ -17,6 +17,7 @@ from fmodels.models.trajectory_mixture.model import trajectory_mixture
 from fmodels.models.trajectory_mixture.results import TrajectoryFit
 from fmodels.models.trajectory_mixture.settings import TrajectoryArguments, TrajectorySettings
 from fmodels.models.trajectory_mixture.start import TrajectorySearch
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 from samplers import Recipe, Schedule, Target
 
@@ -59,6 +60,7 @@ class TrajectoryMixture(
     """
 
     name = "trajectory"
+    _described = Described("a Bayesian mixture of mixed-effects trajectories (Laird and Ware 1982)")
     _stock = trajectory_mixture
     _settings_class = TrajectorySettings
     _fit_class = TrajectoryFit

@@ -16,6 +16,7 @@ from fmodels.models.warped_mixture.inputs import model_arguments
 from fmodels.models.warped_mixture.pilot import MOST_SEARCHED, fit_pilot
 from fmodels.models.warped_mixture.results import WarpedFit
 from fmodels.models.warped_mixture.settings import WarpedArguments, WarpedSettings
+from fmodels.results.methods import Described
 from fmodels.settings import Problem
 from samplers import Recipe, Schedule, Target
 
@@ -58,6 +59,12 @@ class WarpedMixture(Model[WarpedSettings, WarpedFit], WarpedArguments, EditArgum
     """
 
     name = "warped"
+    _described = Described(
+        "a Bayesian mixture of Student-t clusters on scores of their shape and of their timing "
+        "(Wu and Hitchcock 2016; Chandra et al. 2023)",
+        "a template, each curve's best alignment with it, components of shape and timing, the "
+        "choice of scores, and the clusters' typical covariance and separation",
+    )
     _stock = latent_mixture
     _settings_class = WarpedSettings
     _fit_class = WarpedFit

@@ -3,17 +3,16 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fmodels.results import figures
+from fmodels import figures
+from fmodels.results.cluster_figures import darker, draw_means
 
 _MOST_CHANNELS = 4
 _MOST_RINGED = 50
 _MOST_NAMED = 5
 _MOST_POINTS = 2000
-_MOST_MEANS = 50
 _GRID = np.linspace(0, 1, 201)
 
 
@@ -39,34 +38,27 @@ def cluster_panels(fit: Any) -> Figure:
         values, shade = shown[..., channel], figures.colour(cluster)
         is_coarse = fit._is_coarse(channel)
         if is_coarse:
-            _draw_means(axis, time[members], values[members], shade)
+            draw_means(axis, time[members], values[members], cluster)
         else:
             figures.draw_lines(axis, time[members], values[members], shade, alpha=0.3)
         if not is_coarse and (marked := members & is_doubtful).any():
             figures.draw_lines(axis, time[marked], values[marked], "0.25", alpha=0.6)
         for other in sorted(set(range(len(sizes))) - {cluster}):
-            axis.plot(
-                grid, found.mean[other, :, channel], "--", color=figures.colour(other), linewidth=1
-            )
-        dark = tuple(0.7 * np.array(shade[:3]))
-        figures.draw_band(axis, grid, found.at(cluster, ..., channel), dark, linewidth=2.2)
-        axis.set_title(f"cluster {cluster}: {sizes[cluster]} curves", fontsize=10, loc="left")
-        axis.set_ylabel(figures.plain(curves.channels[channel]))
+            line = {"color": figures.colour(other), "linestyle": figures.dashes(other % 5 + 1)}
+            axis.plot(grid, found.mean[other, :, channel], linewidth=1, **line)
+        figures.draw_band(
+            axis, grid, found.at(cluster, ..., channel), darker(cluster), linewidth=2.2
+        )
+        axis.set_title(
+            f"{figures.called(cluster, 'cluster')}: {sizes[cluster]} curves",
+            fontsize="medium",
+            loc="left",
+        )
+        axis.set_ylabel(figures.quantity(curves.channels[channel]))
         figures.label_time(axis, problem)
         if len(channels) > 1 and cluster < len(sizes) - 1:
             axis.set_xlabel("")
     return figure
-
-
-def _draw_means(axis: Axes, time: np.ndarray, values: np.ndarray, shade: Any) -> None:
-    """At each time, or in stretches of time that hold about equally many values."""
-    seen = ~np.isnan(values)
-    time, values = time[seen], values[seen]
-    edges = np.unique(time)
-    if len(edges) > _MOST_MEANS:
-        edges = np.quantile(time, np.linspace(0, 1, np.clip(len(time) // 30, 1, 15), False))
-    means = pd.DataFrame(np.c_[time, values]).groupby(np.digitize(time, edges)).mean()
-    axis.plot(*means.to_numpy().T, "o", color=shade, markersize=4)
 
 
 def score_figure(fit: Any) -> Figure:
@@ -74,7 +66,8 @@ def score_figure(fit: Any) -> Figure:
     means = np.stack([scores[labels == cluster].mean(0) for cluster in range(labels.max() + 1)])
     parting = means[labels].var(0) / np.maximum(scores.var(0), np.finfo(float).tiny)
     shown = np.sort(np.argsort(-parting.round(6), kind="stable")[:2])
-    figure, ((cloud, *shapes),) = figures.panels(1, 1 + len(shown), (4.2, 3.6))
+    columns, size = (1, (4.2, 2.8)) if figures.current().is_narrow else (3, (4.2, 3.6))
+    figure, (cloud, *shapes) = figures.wrapped_panels(1 + len(shown), columns, size)
     # With one score, the curves are spread out by their place in the data.
     height = scores[:, shown[-1]] if len(shown) == 2 else np.arange(len(scores))
     _draw_cloud(cloud, fit, np.column_stack([scores[:, shown[0]], height]))
@@ -89,7 +82,8 @@ def _draw_cloud(axis: Axes, fit: Any, points: np.ndarray) -> None:
     labels, rows = fit.labels.to_numpy(), figures.evenly(len(points), _MOST_POINTS)
     for cluster in range(labels.max() + 1):
         x, y = points[rows[labels[rows] == cluster]].T
-        axis.scatter(x, y, s=16, color=figures.colour(cluster), alpha=0.8, label=str(cluster))
+        look = {"color": figures.colour(cluster), "marker": figures.marker(cluster)}
+        axis.scatter(x, y, s=16, alpha=0.8, label=figures.called(cluster), **look)
     places = dict(zip(fit.curves.ids, points, strict=True))
     for rank, name in enumerate(fit.doubtful()["curve"][:_MOST_RINGED]):
         x, y = places[name]
@@ -112,12 +106,12 @@ def _draw_component(axis: Axes, fit: Any, component: int) -> None:
             line,
             style,
             color="0.2",
-            label=figures.plain(names[channel]),
+            label=figures.quantity(names[channel]),
         )
     axis.axhline(0, color="0.7", linewidth=0.8)
     units = "change in sds of the channel" if fit.settings.standardize else "change"
-    axis.set_title(f"score {component}", fontsize=10, loc="left")
-    axis.set_ylabel(f"change in {figures.plain(names[0])}" if is_alone else units)
+    axis.set_title(f"score {component}", fontsize="medium", loc="left")
+    axis.set_ylabel(f"change in {figures.quantity(names[0])}" if is_alone else units)
     figures.label_time(axis, problem)
     if not is_alone:
         axis.legend(fontsize=8)

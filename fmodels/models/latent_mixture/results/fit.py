@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.components import Components, EvaluatedBasis, Projection
 from fmodels.components.projection import curves_of
 from fmodels.data import Curves
@@ -16,9 +17,11 @@ from fmodels.models.latent_mixture.results.density import log_densities
 from fmodels.models.latent_mixture.results.figures import cluster_panels, score_figure
 from fmodels.models.latent_mixture.results.outliers import outlier_table
 from fmodels.models.latent_mixture.results.predict import place_curves
-from fmodels.models.latent_mixture.results.score_fit import SURE, ScoreFit, named
+from fmodels.models.latent_mixture.results.score_fit import ScoreFit, named
+from fmodels.results.cluster_figures import cluster_figure
 from fmodels.results.prediction import PredictiveDraws, wide_table
-from fmodels.results.report import Section
+from fmodels.results.report import Section, Topic, listing
+from fmodels.style import styled
 
 _PREDICTIVE_DRAWS = 1000
 _DENSITY_DRAWS = 400
@@ -40,10 +43,15 @@ class LatentFit(ScoreFit[Any]):
         """
         return self._outliers.copy()
 
+    @styled
     def plot(self) -> Figure:
-        """A panel for each cluster and channel: its curves, and its mean with a 95% band."""
-        return cluster_panels(self)
+        """A panel for each cluster and channel: its curves, and its mean with a 95% band.
 
+        In one `ax`, or at a `width` under 5 inches, the clusters are drawn together.
+        """
+        return cluster_figure(self) if figures.is_compact() else cluster_panels(self)
+
+    @styled
     def plot_scores(self) -> Figure:
         """The curves on the two scores that part the clusters best, and what those scores mean."""
         return score_figure(self)
@@ -89,14 +97,10 @@ class LatentFit(ScoreFit[Any]):
         loadings = self._components.at(np.linspace(0, 1, 101))[1]
         return scores.swapaxes(0, 1) @ loadings.reshape(-1, loadings.shape[-1]).T
 
-    def _is_coarse(self, channel: int) -> bool:
-        """Whether single curves say too little to be drawn."""
-        return False
-
     def _spikes(self, panel: Panel) -> np.ndarray:
         return self._spike_heights(panel) != 0
 
-    def _score_findings(self) -> list[str]:
+    def _model_findings(self) -> list[str]:
         given, kinds = self.settings, {0.0: "values", 1.0: "slopes"}
         kind = kinds.get(given.slope_weight or 0.0, "values and slopes")
         kind = "the curves' sharpest contrast" if given.contrast else f"components of {kind}"
@@ -114,36 +118,29 @@ class LatentFit(ScoreFit[Any]):
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"scores": wide_table(self.scores), "outliers": self.outliers()}
 
-    def _sections(self) -> list[Section]:
-        clusters, *middle, labels = super()._sections()
-        doubtful, outliers = self.doubtful(), self.outliers()
+    @property
+    def _plot_caption(self) -> str:
         has_dots = any(map(self._is_coarse, range(self.curves.n_channels)))
-        for name in ("time", "channel"):
-            outliers[name] = outliers[name].astype(object).where(outliers[name].notna(), "")
-        return [
-            Section(
-                clusters.title,
-                "Thin lines are a cluster's curves, and the thick line is its mean, with a 95% "
-                "band. Dashed lines are the other clusters' means. The most doubtful curves are "
-                "grey." + has_dots * " Dots are the means of counts or grades.",
-                clusters.figure,
-            ),
-            Section(
-                "Why the clusters differ" if self.labels.max() else "How the curves vary",
-                "The curves on the scores that part the clusters best, with the doubtful ones "
-                "ringed; and what two standard deviations of each score add to a curve.",
-                self.plot_scores(),
-            ),
-            *middle,
-            _listing("Doubtful curves", f"Labels with a probability under {SURE:.0%}.", doubtful),
-            _listing(
-                "Outliers",
-                "These count for less in the fit. A curve's size is its distance over that of the "
-                "median curve of its cluster. A spike's is in standard deviations of the noise.",
-                outliers,
-            ),
-            labels,
-        ]
+        return (
+            "Thin lines are a cluster's curves, and the thick line is its mean, with a 95% band. "
+            "Dashed lines are the other clusters' means. The most doubtful curves are grey."
+        ) + has_dots * " Dots are the means of counts or grades."
+
+    def _sections(self) -> list[Section]:
+        scores = Section(
+            "Why the clusters differ" if self.labels.max() else "How the curves vary",
+            "The curves on the scores that part the clusters best, with the doubtful ones "
+            "ringed; and what two standard deviations of each score add to a curve.",
+            self.plot_scores(),
+            topic=Topic.WHERE,
+        )
+        outliers = listing(
+            "Outliers",
+            "These count for less in the fit. A curve's size is its distance over that of the "
+            "median curve of its cluster. A spike's is in standard deviations of the noise.",
+            self.outliers(),
+        )
+        return [*super()._sections(), scores, *Topic.FIT.of([outliers])]
 
     @cached_property
     def _components(self) -> Components:
@@ -185,7 +182,3 @@ class LatentFit(ScoreFit[Any]):
     def _errors(self) -> Callable[..., np.ndarray]:
         """Draws of what the estimated mean and components may be off by."""
         return partial(self._components.errors, self._components.counts(self._problem.panel))
-
-
-def _listing(title: str, text: str, table: pd.DataFrame) -> Section:
-    return Section(title, text, table=table) if len(table) else Section(title, "There are none.")

@@ -11,15 +11,14 @@ from scipy.special import log_softmax
 from fmodels.components import EvaluatedBasis
 from fmodels.components.projection import curves_of
 from fmodels.data import Curves
+from fmodels.figures import evenly
 from fmodels.models.latent_mixture.results.predict import ClusterDraws
 from fmodels.results.clustering import ClusteringFit
-from fmodels.results.figures import evenly
 from fmodels.results.partition_part import Partitions
 from fmodels.results.parts import Part
 from fmodels.results.study import study_findings
 from fmodels.settings import SettingsT
 
-SURE = 0.9
 DIAGNOSED_CURVES = 500
 _MOST_NAMED = 5
 
@@ -48,12 +47,6 @@ class ScoreFit(ClusteringFit[SettingsT]):
         mean = self._chains("score").mean((0, 1))
         coords = {"curve": self.curves.ids, "component": np.arange(mean.shape[1])}
         return xr.DataArray(mean, coords, tuple(coords), name="score")
-
-    def doubtful(self, below: float = SURE) -> pd.DataFrame:
-        """The curves whose label has a probability under `below`, the least sure first."""
-        table = self._label_table()
-        table = table[table["probability"] < below]
-        return table.sort_values("probability", kind="stable", ignore_index=True)
 
     @property
     def _given(self) -> Any:
@@ -146,18 +139,9 @@ class ScoreFit(ClusteringFit[SettingsT]):
         """(sample, curve, feature): less what `adjust` explains, and all at the same times."""
         raise NotImplementedError
 
-    def _shown_values(self) -> np.ndarray:
-        """The values as a figure sets them beside the clusters' curves."""
-        problem = self._problem
-        return self.curves.values - problem.scaling.scale * problem.adjusting(self.curves)
-
     @property
     def _has_closed_forms(self) -> bool:
         return not (self._changed or self._has("subject_score"))
-
-    def _score_findings(self) -> list[str]:
-        """What the summary says of the scores."""
-        return []
 
     def _findings(self) -> list[str]:
         found, doubtful = super()._findings(), self.doubtful()["curve"]
@@ -167,7 +151,7 @@ class ScoreFit(ClusteringFit[SettingsT]):
             )
         elif len(doubtful):
             found.append(f"Doubtful curves: {named(doubtful)}.")
-        return found + self._score_findings() + study_findings(self)
+        return found + self._model_findings() + study_findings(self)
 
     def _cautions(self) -> list[str]:
         slots, size = self._given.max_clusters or 1, self._given.min_cluster_size or 1

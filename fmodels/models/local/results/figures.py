@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from fmodels.figures import colour, draw_lines, label_time, panels, place, plain, quantity
 from fmodels.models.local.inputs import nearest_index
-from fmodels.results.figures import colour, draw_lines, label_time, panels, place, plain
 from fmodels.settings import Problem
 
 _MOST_NAMED, _MOST_CHANNELS = 16, 6
@@ -41,7 +41,7 @@ def local_figure(
         pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
         top.add_collection(LineCollection(list(pieces), colors=shades, lw=1.8, capstyle="round"))
         top.autoscale_view()
-        top.set_ylabel(plain(curves.channels[channel]))
+        top.set_ylabel(quantity(curves.channels[channel]))
 
     edges = place(problem, np.concatenate([[0], (grid[1:] + grid[:-1]) / 2, [1]]))
     if named:

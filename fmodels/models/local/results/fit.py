@@ -29,6 +29,7 @@ from fmodels.results.partition_part import Partitions
 from fmodels.results.partitions import Loss
 from fmodels.results.parts import from_part, value_of_part
 from fmodels.results.report import Section
+from fmodels.style import styled
 from samplers import random
 from samplers.compiling import evaluate
 
@@ -120,6 +121,7 @@ class LocalFit(Fit[LocalSettingsT]):
         """
         return self._agreement(truth, lambda labels: labels)
 
+    @styled
     def plot(self) -> Figure:
         """The estimated curves coloured by local cluster, above the number of clusters."""
         labels = self.labels.to_numpy()

@@ -19,6 +19,7 @@ from fmodels.models.membership.results.predict import NewCurves
 from fmodels.models.membership.results.recovery import recovery
 from fmodels.results.prediction import wide_table
 from fmodels.results.report import Section
+from fmodels.style import styled
 
 PREDICTION_DRAWS = 500
 
@@ -31,10 +32,12 @@ class BlendResults(CovarianceResults):
             pd.Index(self.curves.ids, name="curve")
         )
 
+    @styled
     def plot(self, covariates: Covariates = None, by: str | None = None) -> Figure:
         """Each feature's mean at `covariates`, the data, and the memberships grouped `by` one."""
         return figures.main_figure(self, covariates, by)
 
+    @styled
     def plot_trajectories(self, covariates: Covariates = None, feature: int = 0) -> Figure:
         """Mean curves at the 10th, 50th and 90th percentile of the share of `feature`."""
         return figures.trajectory_figure(self, covariates, self._checked_feature(feature))
@@ -54,6 +57,7 @@ class BlendResults(CovarianceResults):
         feature = self._checked_feature(feature)
         return trajectory_table(self, covariate, percentiles, feature, covariates, level)
 
+    @styled
     def plot_percentiles(
         self,
         covariate: str,
@@ -65,10 +69,12 @@ class BlendResults(CovarianceResults):
         table = self.percentile_trajectories(covariate, percentiles, feature, covariates)
         return percentile_figure(self, table, feature)
 
+    @styled
     def plot_effects(self) -> Figure:
         """The covariate effects, with simultaneous 95% bands."""
         return figures.effect_figure(self)
 
+    @styled
     def plot_covariance(self, covariates: Covariates = None) -> Figure:
         """The covariance and cross-covariance surfaces, and their leading eigenfunctions."""
         return figures.covariance_figure(self, covariates)

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from fmodels.data import Curves
 from fmodels.errors import ConvergenceWarning
+from fmodels.figures import colour, panels
 from fmodels.models.base import Model
 from fmodels.models.membership.results.fit import MembershipFit
-from fmodels.results.figures import colour, panels
+from fmodels.style import styled
 
 _TITLES = {
     "log_likelihood": "log likelihood: look for the elbow",
@@ -56,6 +57,7 @@ class FeatureChoice:
     def best(self) -> MembershipFit:
         return self.fits[self.n_features]
 
+    @styled
     def plot(self) -> Figure:
         """The elbow of the log likelihood, and the criteria. Open circles have not converged."""
         figure, axes = panels(2, 2, size=(4.2, 2.8))

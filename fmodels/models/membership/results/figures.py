@@ -9,10 +9,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.errors import InputError, suggest
 from fmodels.models.membership.results.covariance import CovarianceResults
 from fmodels.models.membership.results.percentiles import PERCENTILES, blends_at
-from fmodels.results import figures
 from fmodels.results.bands import Band
 
 _POINTS = 101
@@ -30,7 +30,7 @@ def main_figure(fit: CovarianceResults, covariates: Any, by: str | None) -> Figu
     for channel, panels in enumerate(axes[:-below].reshape(len(channels), -1)):
         _draw_means(fit, panels[:features], np.eye(features), covariates, channels[channel])
         for feature, axis in enumerate(panels[:features]):
-            axis.set_title(f"feature {feature}", color=figures.colour(feature))
+            axis.set_title(figures.called(feature, "feature"), color=figures.colour(feature))
         _draw_data(fit, last[channel], channel)
         last.extend(panels[features:])
     _draw_memberships(fit, last[len(channels)], groups)
@@ -57,8 +57,10 @@ def effect_figure(fit: CovarianceResults) -> Figure:
     for axis, ((term, table), channel) in zip(axes, shown, strict=True):
         axis.axhline(0, color="0.7", linewidth=0.8)
         for feature, rows in _of_channel(fit, table, channel).groupby("feature"):
-            _draw_band(fit, axis, rows, figures.colour(feature), f"feature {feature}")
-        axis.set(title=figures.plain(term), ylabel=f"change in {figures.plain(channel)} per unit")
+            _draw_feature(fit, axis, rows, feature)
+        axis.set(
+            title=figures.plain(term), ylabel=f"change in {figures.quantity(channel)} per unit"
+        )
     axes[0].legend(frameon=False)
     return figure
 
@@ -82,7 +84,7 @@ def covariance_figure(fit: CovarianceResults, covariates: Any) -> Figure:
     functions = _of_channel(fit, functions, fit.curves.channels[0])
     for axis, (component, table) in zip(axes[-1], functions.groupby("component"), strict=False):
         for feature, rows in table.groupby("feature"):
-            _draw_band(fit, axis, rows, figures.colour(feature), f"feature {feature}")
+            _draw_feature(fit, axis, rows, feature)
         axis.set_title(f"eigenfunction {component}: {shares[component]:.0%}")
     axes[-1, 0].legend(frameon=False)
     for axis in (*axes[:-1].flat[len(pairs) :], *axes[-1, len(shares) :]):
@@ -104,10 +106,15 @@ def _time(fit: CovarianceResults, axis: Axes, unit: np.ndarray) -> np.ndarray:
 
 
 def _draw_band(
-    fit: CovarianceResults, axis: Axes, rows: pd.DataFrame, shade: Any, label: str
+    fit: CovarianceResults, axis: Axes, rows: pd.DataFrame, shade: Any, **line: Any
 ) -> None:
     time = _time(fit, axis, np.linspace(0, 1, len(rows)))
-    figures.draw_band(axis, time, Band(*rows[list(Band._fields)].to_numpy().T), shade, label=label)
+    figures.draw_band(axis, time, Band(*rows[list(Band._fields)].to_numpy().T), shade, **line)
+
+
+def _draw_feature(fit: CovarianceResults, axis: Axes, rows: pd.DataFrame, feature: int) -> None:
+    line = {"label": figures.called(feature, "feature"), "linestyle": figures.dashes(feature)}
+    _draw_band(fit, axis, rows, figures.colour(feature), **line)
 
 
 def _draw_means(
@@ -119,8 +126,10 @@ def _draw_means(
     for axis, blend in zip(axes, blends, strict=True):
         table = _of_channel(fit, fit.trajectory(blend, frame, n_points=_POINTS), channel)
         for row, label in enumerate(labels):
-            _draw_band(fit, axis, table[row * _POINTS : (row + 1) * _POINTS], shades[row], label)
-        axis.set_ylabel(figures.plain(channel))
+            _draw_band(
+                fit, axis, table[row * _POINTS : (row + 1) * _POINTS], shades[row], label=label
+            )
+        axis.set_ylabel(figures.quantity(channel))
     for axis in axes[1:]:
         axis.sharey(axes[0])
     axes[0].autoscale()
@@ -163,7 +172,8 @@ def _draw_data(fit: CovarianceResults, axis: Axes, channel: int) -> None:
         axis, _time(fit, axis, fit._problem.panel.time), fit.curves.values[..., channel], shades
     )
     axis.set(
-        title="curves, coloured by membership", ylabel=figures.plain(fit.curves.channels[channel])
+        title="curves, coloured by membership",
+        ylabel=figures.quantity(fit.curves.channels[channel]),
     )
 
 
@@ -190,7 +200,8 @@ def _draw_memberships(fit: CovarianceResults, axis: Axes, groups: pd.Series) -> 
         places = means @ corners[:-1]
         axis.plot(*corners.T, color="0.6", linewidth=0.8)
         for feature, (x, y) in enumerate(1.13 * corners[:-1]):
-            axis.text(x, y, str(feature), color=figures.colour(feature), ha="center", va="center")
+            name = figures.called(feature)
+            axis.text(x, y, name, color=figures.colour(feature), ha="center", va="center")
         axis.set(aspect="equal", title="memberships")
         axis.margins(0.12)
         axis.set_axis_off()
@@ -199,7 +210,10 @@ def _draw_memberships(fit: CovarianceResults, axis: Axes, groups: pd.Series) -> 
         places = np.column_stack([ranks, means[:, 0]])
         ends = np.quantile(fit._membership_draws[:, shown, 0], [0.025, 0.975], axis=0)
         axis.vlines(ranks, *ends, color="0.75", linewidth=1)
-        axis.set(title="memberships, with 95% intervals", ylabel="share of feature 0")
+        axis.set(
+            title="memberships, with 95% intervals",
+            ylabel=f"share of {figures.called(0, 'feature')}",
+        )
         axis.set(xlabel="curves, in order", xticks=[])
     for index, (name, rows) in enumerate(groups.groupby(groups).indices.items()):
         shade = figures.colour(features + index) if name else "0.15"

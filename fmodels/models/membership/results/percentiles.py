@@ -9,9 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fmodels import figures
 from fmodels.errors import InputError, suggest
 from fmodels.models.membership.results.features import Covariates, FeatureResults
-from fmodels.results import figures
 from fmodels.results.bands import unit_grid
 
 PERCENTILES = (10, 50, 90)
@@ -66,7 +66,7 @@ def percentile_figure(fit: FeatureResults, table: pd.DataFrame, feature: int) ->
         for value, mean in zip(values, means[rank, :, channel], strict=True):
             axis.plot(figures.place(fit._problem, time), mean, color=shades.to_rgba(value), lw=1.2)
         figures.label_time(axis, fit._problem)
-        axes[channel, 0].set_ylabel(figures.plain(channels[channel]))
+        axes[channel, 0].set_ylabel(figures.quantity(channels[channel]))
         axes[0, rank].set_title(f"percentile {ranks[rank]:g} of feature {feature}")
     figure.colorbar(shades, ax=axes, label=figures.plain(table.columns[1]))
     return figure

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fmodels.data.terms import smooth_basis, visited_times
+from fmodels.data.terms import visited_times
+from fmodels.figures import evenly
 from fmodels.models.latent_mixture.inputs import stored_modes
-from fmodels.results.figures import evenly
+from fmodels.models.modal_mixture.adjustment import AdjustingRegression
 from fmodels.settings import Problem
 
 _GRID = np.linspace(0, 1, 101)
@@ -42,23 +43,9 @@ def adjusted_pilot(
 def _regression(
     problem: Problem[Any], part: np.ndarray
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Least squares beside a smooth mean for each curve's `part`; and the sds left over."""
-    curves, panel, time = (
-        problem.curves,
-        problem.panel,
-        visited_times(problem.curves, problem.scaling),
-    )
-    terms, splines = problem.adjustment(curves, time), smooth_basis(curves, problem.scaling)
-    coef, sd = np.empty((curves.n_channels, terms.shape[2])), np.empty(curves.n_channels)
-    for channel, seen in enumerate(panel.observed.transpose(2, 0, 1)):
-        left, own = np.c_[terms[seen], panel.values[seen, channel]], part[np.nonzero(seen)[0]]
-        for each in np.unique(own):
-            basis = splines(time[seen][own == each])
-            left[own == each] -= basis @ np.linalg.lstsq(basis, left[own == each], 1e-8)[0]
-        # The ridge settles a term that is constant within every part.
-        products = left.T @ left + np.eye(left.shape[1])
-        coef[channel] = np.linalg.solve(products[:-1, :-1], products[:-1, -1])
-        sd[channel] = (left[:, -1] - left[:, :-1] @ coef[channel]).std()
+    """The estimates, and the sds left over."""
+    curves, time = problem.curves, visited_times(problem.curves, problem.scaling)
+    coef, _, sd = AdjustingRegression(problem, problem.panel.values).within(part)
     some = curves.select(curves.ids[evenly(len(curves), _AVERAGED_CURVES)])
     grid = _GRID.clip(time.min(), time.max())
     mean = problem.adjustment(some, np.tile(grid, (len(some), 1))).mean(0) @ coef.T

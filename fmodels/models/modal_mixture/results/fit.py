@@ -14,8 +14,9 @@ class ModalFit(LatentFit):
     views, scores = value_of_part(PooledViews.views), value_of_part(PooledViews.scores)
     _axes, _shown_view = value_of_part(PooledViews.axes), value_of_part(PooledViews.shown_view)
     _all_scores = from_part(PooledViews.all_scores)
+    _coefficients_of_curves = from_part(PooledViews.coefficients)
 
-    def _score_findings(self) -> list[str]:
+    def _model_findings(self) -> list[str]:
         return ["Family: gaussian, with heavy tails.", *PooledViews(self).score_findings()]
 
     def _invariants(self) -> dict[str, np.ndarray]:

@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fmodels.models.modal_mixture.adjustment import AdjustingRegression
 from fmodels.models.modal_mixture.inputs import Views
 from fmodels.models.modal_mixture.results.means import mean_scores
-from fmodels.results import partitions
 from fmodels.results.agreement import adjusted_rand_index
+from fmodels.results.effects import Coefficients, shared_coefficients
 from fmodels.results.gaps import PointSets, Sets
+from fmodels.results.labelling import Labelling
 from fmodels.results.modal import JoinedParts
 from fmodels.results.parts import Part
 from fmodels.results.report import Section
 
+_ADJUSTING_DRAWS = 12
 _BY_VIEW = ("score", "subject_score", "cluster_mean", "cluster_sd", "warp")
 
 
@@ -75,11 +78,21 @@ class PooledViews(Part):
 
     def cluster_scores(self, estimate: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """(cluster, sample, component): the mean scores of each cluster's population."""
-        members = partitions.as_estimated(self.fit._draws("label", samples), estimate)
+        members = Labelling(self.fit).members(samples, estimate)
         problem = self.fit._problem
         return mean_scores(
             self.fit._sampled, problem.panel.values, members, estimate.max() + 1, problem.subjects
         )
+
+    def coefficients(self) -> list[Coefficients]:
+        """The pilot's regression for `adjust`, made again within some draws of the clusters."""
+        problem = self.fit._problem
+        if not problem.settings.adjust:
+            return []
+        regression = AdjustingRegression(problem, problem.scaling.panel(problem.curves).values)
+        groups = Labelling(self.fit).members(self.fit._spread(_ADJUSTING_DRAWS))
+        draws = regression.draws(groups, 4000 // len(groups))
+        return [shared_coefficients(self.fit, problem.adjustment, draws)[0]]
 
     def centred(self, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Scores mean other things in each view, so they are taken about their mean in it.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fmodels.results import figures
+from fmodels import figures
 from fmodels.results.bands import Band
 from fmodels.settings import Problem
 
@@ -35,7 +35,8 @@ def registration_figure(
         values = curves.values[members, :, channel]
         figures.draw_lines(raw, time[members], values, shade, alpha=0.7)
         raw.set_ylabel(
-            f"cluster {cluster} ({sizes[cluster]})\n{figures.plain(curves.channels[channel])}"
+            f"{figures.called(cluster, 'cluster')} ({sizes[cluster]})\n"
+            + figures.quantity(curves.channels[channel])
         )
 
         aligned.sharey(raw)

@@ -12,7 +12,7 @@ from fmodels.models.registration.results.density import TemplateDraws, log_densi
 from fmodels.models.registration.results.draws import WarpResults
 from fmodels.models.registration.results.identify import warp_batches
 from fmodels.models.registration.results.predict import predict_curves
-from fmodels.models.registration.results.warps import QUARTILES, Warps
+from fmodels.models.registration.results.warps import CAPTION, QUARTILES, Warps
 from fmodels.results.partition_part import Partitions
 from fmodels.results.parts import from_part
 from fmodels.results.prediction import PredictiveDraws
@@ -28,6 +28,7 @@ class RegistrationFit(WarpResults):
     are summarised over the draws in which it is in its cluster of `labels`.
     """
 
+    _plot_caption = CAPTION
     _if_not_white = "Try fm.register, in which a curve may depart from its template."
     _parts = Partitions, Warps
     registered, amplitudes = from_part(Warps.registered), from_part(Warps.amplitudes)
@@ -64,7 +65,7 @@ class RegistrationFit(WarpResults):
         return super()._findings() + Warps(self).findings()
 
     def _sections(self) -> list[Section]:
-        return Warps(self).with_sections(super()._sections())
+        return super()._sections() + Warps(self).sections()
 
     def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
         return super()._recovery(truth) | Warps(self).recovery(truth)

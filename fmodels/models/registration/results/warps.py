@@ -15,9 +15,14 @@ from fmodels.models.registration.results.identify import CLOCK_NODES, warp_batch
 from fmodels.results import partitions
 from fmodels.results.bands import Band, band, band_table, join_bands, unit_grid
 from fmodels.results.parts import Part
-from fmodels.results.report import Section
+from fmodels.results.report import Section, Topic
+from fmodels.style import styled
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
+CAPTION = (
+    "One row a cluster. Left: the data. Middle: the curves with their warps taken out, under the "
+    "template and its 95% band. Right: the posterior mean warps."
+)
 _SUMMARY_DRAWS = 1000
 
 
@@ -63,6 +68,7 @@ class Warps(Part):
         mean = warp_times(self.fit._mean_knots, unit)
         return float(np.trapezoid(np.abs(mean - unit), unit).sum())
 
+    @styled
     def plot(self, channel: str | None = None) -> Figure:
         """Raw curves, registered curves and warps, by cluster; by default of the first channel."""
         column = 0 if channel is None else self.fit.curves._channel_column(channel)
@@ -128,18 +134,13 @@ class Warps(Part):
         warps = f"Warps move a time by {share:.1%} of the span on average (warp size {size:.3g})."
         return [warps]
 
-    def with_sections(self, sections: list[Section]) -> list[Section]:
-        text = (
-            "One row a cluster. Left: the data. Middle: the curves with their warps taken out, "
-            "under the template and its 95% band. Right: the posterior mean warps."
-        )
-        main, *rest = sections
+    def sections(self) -> list[Section]:
         further = [
             Section(f"The channel {channel}", figure=self.plot(channel))
             for channel in self.fit.curves.channels[1:6]
         ]
         amplitudes = Section("Scales and shifts", table=self.amplitudes())
-        return [replace(main, text=text), *further, *rest, amplitudes]
+        return Topic.GROUPS.of(further) + Topic.WHO.of([amplitudes])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {

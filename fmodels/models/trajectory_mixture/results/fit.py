@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
@@ -12,6 +11,7 @@ from fmodels.components.joining import signed
 from fmodels.data import Curves
 from fmodels.data.basis import NodeSplines
 from fmodels.data.scaling import Panel
+from fmodels.figures import evenly
 from fmodels.models.latent_mixture.results import LatentFit
 from fmodels.models.latent_mixture.results.score_fit import DIAGNOSED_CURVES
 from fmodels.models.trajectory_mixture.families import FAMILIES
@@ -23,7 +23,7 @@ from fmodels.models.trajectory_mixture.inputs import (
     fitted_data,
     terms_of,
 )
-from fmodels.models.trajectory_mixture.results.effects import effect_table
+from fmodels.models.trajectory_mixture.results.effects import coefficients
 from fmodels.models.trajectory_mixture.results.means import (
     adjuster_moments,
     mean_response,
@@ -31,11 +31,10 @@ from fmodels.models.trajectory_mixture.results.means import (
 )
 from fmodels.models.trajectory_mixture.results.normal import NewNormal
 from fmodels.models.trajectory_mixture.results.parts import TrajectoryParts
-from fmodels.results import partitions
 from fmodels.results.custom import kept_slot_curves, slot_curves
-from fmodels.results.figures import evenly
+from fmodels.results.effects import Coefficients
+from fmodels.results.labelling import Labelling
 from fmodels.results.prediction import PredictiveDraws
-from fmodels.results.report import Section
 
 _DRAWS = 1000
 _NODES = np.linspace(0, 1, 25)
@@ -49,14 +48,6 @@ class TrajectoryFit(LatentFit):
 
     _parts = (TrajectoryParts,)
     _if_not_white = "Give each curve more terms with random=, or raise n_basis."
-
-    def effects(self, level: float = 0.95) -> pd.DataFrame:
-        """The coefficients of `trajectory` for each cluster, and of `adjust`, which have none.
-
-        They are in the user's units, on the scale of the link: logs for counts and lognormal
-        values, and log odds for yes or no and for grades. The default spline has no rows.
-        """
-        return effect_table(self, level)
 
     @cached_property
     def scores(self) -> xr.DataArray:
@@ -141,14 +132,8 @@ class TrajectoryFit(LatentFit):
 
     def _part_shares(self, estimate: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """(sample, cluster, slot): where the subjects of each cluster of `estimate` are."""
-        first, n_slots = self._problem.subjects.first, self._chains("cluster_mean").shape[2]
-        members = partitions.as_estimated(self._draws("label", samples, first), estimate[first])
-        cells = (np.arange(len(samples))[:, None] * (estimate.max() + 1) + members) * n_slots
-        shape = len(samples), estimate.max() + 1, n_slots
-        held = np.bincount(
-            (cells + self._sampled_draws("label", samples)).ravel(), None, np.prod(shape)
-        )
-        return held.reshape(shape) / held.reshape(shape).sum(2, keepdims=True)
+        held = Labelling(self).held(samples, self._chains("cluster_mean").shape[2], estimate)
+        return held / held.sum(2, keepdims=True).clip(1)
 
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
@@ -200,7 +185,7 @@ class TrajectoryFit(LatentFit):
     def _spike_heights(self, panel: Panel) -> np.ndarray:
         return np.zeros(panel.values.shape)
 
-    def _score_findings(self) -> list[str]:
+    def _model_findings(self) -> list[str]:
         given = self._given
         shared = f"follow {given.trajectory!r}" if given.trajectory else "are penalised splines"
         own = (
@@ -217,17 +202,8 @@ class TrajectoryFit(LatentFit):
             f"The trajectories {shared}, and each curve has {own}.",
         ]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        effects = self.effects()
-        return super()._tables() | ({"effects": effects} if len(effects) else {})
-
-    def _sections(self) -> list[Section]:
-        (clusters, *rest), effects = super()._sections(), self.effects()
-        text = (
-            "On the scale of the link, with 95% intervals. Those of no cluster are shared by all."
-        )
-        table = effects.astype({"cluster": object}).fillna({"cluster": ""})
-        return [clusters, *[Section("Effects", text, table=table)] * bool(len(table)), *rest]
+    def _coefficients_of_curves(self) -> list[Coefficients]:
+        return coefficients(self)
 
     def _invariants(self) -> dict[str, np.ndarray]:
         """For up to 500 curves: their own sites, and their trajectory at their middle time."""

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from fmodels.figures import evenly
 from fmodels.models.trajectory_mixture.families import Channels, response
-from fmodels.results.figures import evenly
 from samplers.compiling import evaluate
 
 _NODES = 31

@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from fmodels.figures import evenly
 from fmodels.models.trajectory_mixture.inputs import TrajectoryData
 from fmodels.models.trajectory_mixture.kernels import Trajectories
 from fmodels.models.trajectory_mixture.results.normal import slot_grams
 from fmodels.models.trajectory_mixture.results.sets import EvidenceSets, TrajectorySets
-from fmodels.results.figures import evenly
 from fmodels.results.gaps import Sets
 from fmodels.results.modal import JoinedParts
 from samplers import Target

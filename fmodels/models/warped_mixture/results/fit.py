@@ -12,13 +12,14 @@ from scipy.special import logsumexp, softmax
 from fmodels.components import EvaluatedBasis
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
+from fmodels.figures import evenly
 from fmodels.models.latent_mixture.results.score_fit import (
     DIAGNOSED_CURVES,
     AllowedPartitions,
     ScoreFit,
 )
 from fmodels.models.registration.results.identify import warp_batches
-from fmodels.models.registration.results.warps import QUARTILES, Warps
+from fmodels.models.registration.results.warps import CAPTION, QUARTILES, Warps
 from fmodels.models.warped_mixture.inputs import Alignment
 from fmodels.models.warped_mixture.results.density import DENSITY_DRAWS, log_densities
 from fmodels.models.warped_mixture.results.differences import difference_sentence, difference_table
@@ -26,10 +27,9 @@ from fmodels.models.warped_mixture.results.predict import DRAWS, Matches
 from fmodels.models.warped_mixture.variation import Variation
 from fmodels.results import partitions
 from fmodels.results.bands import Band, band, unit_grid
-from fmodels.results.figures import evenly
 from fmodels.results.parts import Part, from_part
 from fmodels.results.prediction import PredictiveDraws
-from fmodels.results.report import Section
+from fmodels.results.report import Section, Topic
 
 
 class WarpedFit(ScoreFit[Any]):
@@ -39,6 +39,7 @@ class WarpedFit(ScoreFit[Any]):
     `cluster_curves` has each cluster's mean shape at its mean timing.
     """
 
+    _plot_caption = CAPTION
     _if_not_white = "Raise n_components or n_basis, or try fm.cluster."
     _parts: ClassVar[tuple[type[Part], ...]] = AllowedPartitions, Warps
     registered, amplitudes = from_part(Warps.registered), from_part(Warps.amplitudes)
@@ -102,7 +103,7 @@ class WarpedFit(ScoreFit[Any]):
     ) -> np.ndarray:
         return log_densities(self, curves, panel, self._spread(DENSITY_DRAWS), rng)
 
-    def _score_findings(self) -> list[str]:
+    def _model_findings(self) -> list[str]:
         given = self.settings
         return [
             f"Scores that the clusters live on: {given.n_shape_scores} of shape and "
@@ -117,13 +118,16 @@ class WarpedFit(ScoreFit[Any]):
         return super()._tables() | {"differences": self.differences()}
 
     def _sections(self) -> list[Section]:
-        sections = Warps(self).with_sections(super()._sections())
+        sections = super()._sections() + Warps(self).sections()
         if self.labels.max() > 0:
             text = (
                 "Timing and shape are distances between two clusters, in standard deviations "
                 "within them. The lag is how much later the other is, as a share of the span."
             )
-            sections.insert(1, Section("How the clusters differ", text, table=self.differences()))
+            table = self.differences()
+            sections.append(
+                Section("How the clusters differ", text, None, table, topic=Topic.WHERE)
+            )
         return sections
 
     @cached_property
