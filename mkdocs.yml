@@ -50,6 +50,8 @@ nav:
       - input.md
       - designs.md
       - results.md
+      - paper.md
+      - figures.md
       - diagnostics.md
       - comparing.md
       - priors.md

@@ -24,14 +24,14 @@ class JoinedParts(Partitions):
 
     @cached_property
     def labels(self) -> xr.DataArray:
-        """One cluster, if that is likelier than not. Else the best partition if there are groups.
+        """One cluster, unless groups are likelier. Else the best partition if there are groups.
 
         That has the least expected number of misjudged pairs, and a count that is not too unlikely.
         The curves of any cluster under `min_cluster_size` go to the others. With `n_clusters`, each
         curve then goes to its likeliest cluster.
         """
         counts, given, subjects = self.counts.ravel(), self.fit._given, self.fit._problem.subjects
-        if np.mean(counts == 1) >= 0.5:
+        if not self.is_divided:
             return self.partition(max_clusters=1)
         draws = np.concatenate(self.by_subject)[counts > 1]
         most = int(np.quantile(counts[counts > 1], _MOST_COUNT))
@@ -51,6 +51,10 @@ class JoinedParts(Partitions):
             found = _with_known(found, draws, known.codes)
         found = partitions.by_size(found[subjects.of_curve])
         return self.by_index(found[None], curve=self.fit.curves.ids).rename("label")
+
+    @property
+    def is_divided(self) -> bool:
+        return bool(np.mean(self.counts == 1) < 0.5)
 
     def count_findings(self) -> list[str]:
         if self.fit._given.n_clusters:

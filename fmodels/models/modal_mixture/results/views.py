@@ -12,12 +12,12 @@ from fmodels.models.modal_mixture.results.means import mean_scores
 from fmodels.results.agreement import adjusted_rand_index
 from fmodels.results.effects import Coefficients, shared_coefficients
 from fmodels.results.gaps import PointSets, Sets
-from fmodels.results.labelling import Labelling
+from fmodels.results.labelling import SURE, Labelling
 from fmodels.results.modal import JoinedParts
 from fmodels.results.parts import Part
 from fmodels.results.report import Section
 
-_ADJUSTING_DRAWS = 12
+_ADJUSTING_DRAWS, _FEW_SUBJECTS = 12, 50
 _BY_VIEW = ("score", "subject_score", "cluster_mean", "cluster_sd", "warp")
 
 
@@ -129,6 +129,15 @@ class PooledViews(Part):
 
 
 class PartsInViews(JoinedParts):
+    @property
+    def is_divided(self) -> bool:
+        """A small study needs more than even odds, which chance alone gives to one in nine."""
+        pool, is_small = (
+            PooledViews(self.fit).pool,
+            len(self.fit._problem.subjects.ids) < _FEW_SUBJECTS,
+        )
+        return super().is_divided and not (is_small and pool.weights @ pool.is_whole > 1 - SURE)
+
     @property
     def skew_chance(self) -> float:
         return float(PooledViews(self.fit).pool.skew_chance)
