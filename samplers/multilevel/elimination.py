@@ -134,6 +134,20 @@ class Nested(NamedTuple):
             gram = found[-1].gram
         return cls(levels, tuple(found), gram)
 
+    @classmethod
+    def given(cls, gram: Array, levels: tuple[Level, ...], weights: Array) -> "Nested":
+        """The same, where the levels above are known. Their residuals stand for the response.
+
+        That is cheaper than to carry their columns through. The `gram` that is left has no use.
+        """
+        for level in levels[::-1]:
+            weights = weights if level.group is None else weights[level.group]
+        count = weights.shape[-1]
+        edge = linalg.matvec(gram[..., count:, :count], weights)
+        rest = jnp.concatenate([edge[..., None], gram[..., count:, count:]], axis=3)
+        top = jnp.pad(edge, ((0, 0), (0, 0), (1, 0)))[:, :, None]
+        return cls.of(jnp.concatenate([top, rest], axis=2), levels)
+
     def under(self, other: "Nested") -> "Nested":
         return Nested(self.levels + other.levels, self.reduced + other.reduced, other.gram)
 

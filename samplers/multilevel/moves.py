@@ -79,19 +79,27 @@ class LevelNUTS(OnLevels, NUTS):
         typical = tuple(level._replace(root=root) for level, root in zip(own, roots, strict=True))
         sums = model.shared(target, values)[0].pooled(Nested.of(gram, typical).gram)
 
-        def nested(state: Values) -> Nested:
-            first, *above = model.shared(target, state)
-            shared = Nested.of(sums, (first._replace(group=None), *above))
-            shared = shared._replace(levels=(first, *above))
-            return Nested.of(gram, model.own(target, state)).under(shared)
+        def above(state: Values) -> Nested:
+            first, *rest = model.shared(target, state)
+            return Nested.of(sums, (first._replace(group=None), *rest))._replace(
+                levels=(first, *rest)
+            )
 
-        standard = nested(values).standardised(values)
+        def below(state: Values) -> Nested:
+            return Nested.given(gram, model.own(target, state), self.weights(target, state))
+
+        standard = above(values).standardised(values) | below(values).standardised(values)
 
         def unpack(free: Values) -> tuple[Values, Array]:
             moved, log_jacobians = target.constrain(values, {site: free[site] for site in others})
-            levels = nested(moved)
-            total = sum(term.sum() for term in log_jacobians.values()) + levels.log_jacobian()
-            return levels.restored(standard | free, moved), total
+            total = sum((term.sum() for term in log_jacobians.values()), jnp.zeros(()))
+            for nested in (above, below):
+                levels = nested(moved)
+                moved, total = (
+                    levels.restored(standard | free, moved),
+                    total + levels.log_jacobian(),
+                )
+            return moved, total
 
         shared = {site: standard[site] for site in model.shared_sites}
         return target.unconstrain(values, others, key) | shared, unpack

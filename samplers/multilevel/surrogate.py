@@ -19,7 +19,8 @@ from samplers.multilevel.elimination import (
 from samplers.target import Target, Values, sum_within_lanes
 
 _FIRST_WEIGHT = 0.25
-_LEAST_RATE = 0.05
+_FORGETTING = 3
+"""The n-th state counts as n^2. A shorter memory would follow the chain, and hold it back."""
 
 
 class Quadratic(NamedTuple):
@@ -64,7 +65,7 @@ class Surrogate:
         predictor = -self.model.columns(target) @ weights[..., 1:].mT
         weight = jnp.maximum(-bend, 0)
         now = Quadratic(weight, slope + weight * predictor, tuple(x.root for x in own), learnt.seen)
-        rate = jnp.maximum(1 / (learnt.seen + 1), _LEAST_RATE)
+        rate = _FORGETTING / (learnt.seen + _FORGETTING)
         found = jax.tree.map(
             lambda old, new: jnp.where(jnp.isfinite(new), old + rate * (new - old), old),
             learnt,

@@ -20,6 +20,8 @@ from samplers.multilevel import gram_of
 
 _STATIC = {"static": True}
 _EVEN_WEIGHTS, _SPARSE_WEIGHTS = 4.0, 0.25
+MANY_SUBJECTS = 500
+"""Among more the weights are sparser, since a spare part takes longer to fade."""
 _GRID = np.linspace(0, 1, 101)
 _LEAST_EXPOSURE = 1e-100
 
@@ -212,6 +214,7 @@ def fitted_data(problem: Problem[TrajectorySettings]) -> TrajectoryData:
 def constants_of(problem: Problem[TrajectorySettings], with_known: bool = True) -> Constants:
     given, terms = problem.settings, terms_of(problem)
     assert given.max_clusters and given.min_cluster_size
+    sparse = _SPARSE_WEIGHTS * min(MANY_SUBJECTS / len(problem.subjects.ids), 1) ** 2
     return Constants(
         terms.channels,
         given.max_clusters,
@@ -225,6 +228,6 @@ def constants_of(problem: Problem[TrajectorySettings], with_known: bool = True) 
         terms.scale,
         given.n_clusters or 1,
         0.0,
-        _EVEN_WEIGHTS if given.n_clusters else _SPARSE_WEIGHTS,
+        _EVEN_WEIGHTS if given.n_clusters else sparse,
         given.tail_df,
     )

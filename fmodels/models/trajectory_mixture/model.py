@@ -77,7 +77,7 @@ def trajectory_mixture(data: TrajectoryData, settings: Constants) -> None:
         eta += data.adjusters @ numpyro.sample("adjust_coef", shared.to_event(2)).T
 
     # Each subject. Its spread makes the tails heavy, so that an outlier needs no part.
-    size = jnp.ones((len(label), 1, 1))
+    size = jnp.ones((1, 1, 1))
     if settings.tail_df is not None:
         with subjects:
             heavy_tail = dist.InverseGamma(settings.tail_df / 2, settings.tail_df / 2)
@@ -87,7 +87,8 @@ def trajectory_mixture(data: TrajectoryData, settings: Constants) -> None:
         with subjects:
             departure = dist.MultivariateNormal(scale_tril=size[..., None] * subject_root)
             subject_effect = numpyro.sample("subject_effect", departure.to_event(1))
-        eta, size = eta + data.own_basis @ subject_effect[data.subject].mT, size[data.subject]
+        eta += data.own_basis @ subject_effect[data.subject].mT
+        size = size if settings.tail_df is None else size[data.subject]
 
     # Each curve. Any distribution of `eta` can stand in place of `response`.
     with curves:

@@ -6,7 +6,13 @@ import numpy as np
 from scipy.special import softmax
 
 from fmodels.models.latent_mixture.start import filled
-from fmodels.models.trajectory_mixture.inputs import Constants, TrajectoryData, gram_for, terms_of
+from fmodels.models.trajectory_mixture.inputs import (
+    MANY_SUBJECTS,
+    Constants,
+    TrajectoryData,
+    gram_for,
+    terms_of,
+)
 from fmodels.models.trajectory_mixture.kernels import Guide
 from fmodels.settings import Problem
 from samplers.mixtures.components import Geometry
@@ -15,6 +21,8 @@ from samplers.search import Search
 
 _STEPS = 20
 _FEATURES = 4
+_SPURIOUS_GAIN = 0.1
+"""What a part that is not there can gain for each subject, if the working values are not normal."""
 _NO_EXPOSURE = 20.0
 _BEND, _EFFECT = 0.5, 0.3
 """Rough sds, as shares of the sd of the working values."""
@@ -41,6 +49,8 @@ class TrajectorySearch(Search[Mixture]):
 
     def __init__(self, problem: Problem[Any], data: TrajectoryData, settings: Constants) -> None:
         self.data, self.settings, self.n_units = data, settings, len(data.known)
+        # Among many subjects, chains would take too long to be rid of such a part.
+        self.part_cost = _SPURIOUS_GAIN * (self.n_units > MANY_SUBJECTS and not settings.is_normal)
         self.subjects = subjects = problem.subjects
         self.working, weight = terms_of(problem).working(data.values, data.observed)
         self.sd = np.ma.array(self.working, mask=weight == 0).std((0, 1)).data.clip(1e-6)
@@ -187,6 +197,7 @@ class TrajectorySearch(Search[Mixture]):
             coef, log_cost = _ridge(sums, self.prior)
             score = np.logaddexp.reduce(liking, axis=1).sum() - reduced.log_det(np).sum() - log_cost
             score += counts @ np.log(found.precision) / 2 - np.log(sizes).sum() / 2
+            score -= len(sizes) * self.part_cost * len(rows)
             found = found._replace(coef=coef, log_shares=np.log(sizes / sizes.sum()), score=score)
 
             inverse = np.linalg.inv(reduced.factor)
