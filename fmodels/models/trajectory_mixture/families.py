@@ -10,7 +10,12 @@ from numpyro import distributions as dist
 from scipy.special import logit
 from scipy.stats import rankdata
 
-from fmodels.models.trajectory_mixture.distributions import ByChannel, CensoredNormal, Graded
+from fmodels.models.trajectory_mixture.distributions import (
+    ByChannel,
+    CensoredNormal,
+    Graded,
+    NegativeBinomial,
+)
 
 Working = tuple[np.ndarray, np.ndarray]
 """Values on the scale of the link, and roughly their precision."""
@@ -78,7 +83,7 @@ FAMILIES = {
     "ordinal": Family(_graded, sites=("cut_gap",), **_LOGITS),
     "poisson": Family(lambda eta, _: dist.Poisson(jnp.exp(eta)), **_COUNTS),
     "negative_binomial": Family(
-        lambda eta, _, extra: dist.NegativeBinomial2(jnp.exp(eta), 1 / extra),
+        lambda eta, _, extra: NegativeBinomial(jnp.exp(eta), 1 / extra),
         sites=("dispersion",),
         **_COUNTS,
     ),
