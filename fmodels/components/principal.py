@@ -111,13 +111,19 @@ class Components:
         return np.stack([np.bincount(nearest, each, len(self.mean)) for each in seen], axis=1)
 
     def errors(
-        self, counts: np.ndarray, scores: np.ndarray, time: np.ndarray, rng: np.random.Generator
+        self,
+        counts: np.ndarray,
+        scores: np.ndarray,
+        time: np.ndarray,
+        rng: np.random.Generator,
+        are_resampled: bool = False,
     ) -> np.ndarray:
         """(draw, curve, point, channel): what white noise has left in the mean and the loadings.
 
         Those are a regression on the fitted curves' scores. So at a node with n values, the curve
         for the `scores` s (curve, draw, component) is off by a variance of noise_var (1 + s's)/n.
-        `time` is (curve, point), or has one row for all.
+        `time` is (curve, point), or has one row for all. Scores that `are_resampled` from the
+        curves already have the part of that error which lies along the components.
         """
         leverage = 1 + (scores.mean(1) ** 2).sum(1)[:, None, None]
         # Where no curve was seen, the mean could be off by as much as the curves vary.
@@ -125,6 +131,12 @@ class Components:
         sd = np.sqrt(self.noise_var * np.minimum(leverage, counts.clip(1)) / (counts + prior))
         drawn = rng.standard_normal((*sd.shape, scores.shape[1]))
         drawn = sd[..., None] * (drawn - drawn.mean(3, keepdims=True))
+        if are_resampled:
+            loadings = self.loadings.reshape(-1, self.loadings.shape[2])
+            weighted = loadings.T * np.ravel(counts / self.noise_var)
+            gain = np.linalg.solve(weighted @ loadings + np.eye(len(weighted)), weighted)
+            along = loadings @ (gain @ drawn.reshape(len(drawn), len(loadings), -1))
+            drawn -= along.reshape(drawn.shape)
         found = self.splines(_shared_row(time)) @ drawn.reshape(*sd.shape[:2], -1)
         return np.moveaxis(found.reshape(len(sd), -1, *drawn.shape[2:]), 3, 0)
 

@@ -168,9 +168,11 @@ class LatentFit(ScoreFit[Any]):
         scores = np.concatenate([leading.swapaxes(0, 1), detail], axis=2)
         return self._mean_curves(scores, time)
 
-    def _mean_curves(self, scores: np.ndarray, time: np.ndarray) -> np.ndarray:
+    def _mean_curves(
+        self, scores: np.ndarray, time: np.ndarray, are_resampled: bool = False
+    ) -> np.ndarray:
         """(sample, cluster, point, channel), from `scores` (cluster, sample, component)."""
-        errors = self._errors(scores, time[None], np.random.default_rng(0))
+        errors = self._errors(scores, time[None], np.random.default_rng(0), are_resampled)
         return curves_of(*self._components.at(time[None]), scores) + errors
 
     def _curve_draws(self, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:

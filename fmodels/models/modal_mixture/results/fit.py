@@ -25,4 +25,5 @@ class ModalFit(LatentFit):
     def _cluster_draws(
         self, estimate: np.ndarray, slots: np.ndarray, samples: np.ndarray, time: np.ndarray
     ) -> np.ndarray:
-        return self._mean_curves(PooledViews(self).cluster_scores(estimate, samples), time)
+        scores = PooledViews(self).cluster_scores(estimate, samples)
+        return self._mean_curves(scores, time, are_resampled=True)
