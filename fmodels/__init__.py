@@ -5,12 +5,15 @@ Names are imported on first use, so that the command line starts without JAX.
 
 import ast
 import gc
+import warnings
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 __version__ = version("fmodels")
+# NumPyro loads tqdm, which in a notebook without widgets would announce its plain bar.
+warnings.filterwarnings("ignore", "IProgress not found")
 
 _STUB = ast.parse(Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")).body
 _HOMES = {line.names[0].name: line.module for line in _STUB if isinstance(line, ast.ImportFrom)}

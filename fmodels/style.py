@@ -79,18 +79,20 @@ def styled(plot: Callable[..., "Figure"]) -> Callable[..., "Figure"]:
 
     @wraps(plot)
     def call(*arguments: Any, **options: Any) -> "Figure":
-        from matplotlib import rc_context
+        from matplotlib import rcParams
 
         owner = arguments[0] if arguments else None
         owner = getattr(owner, "fit", owner)
         given = {name: options.pop(name, None) for name in names}
         style = Style.of(given, getattr(owner, "curves", owner))
-        token = _CURRENT.set(style)
+        # rc_context would also undo the set-up that a notebook makes at its first figure.
+        fonts: Any = ("font.size", "axes.titlesize") * style.is_narrow
+        token, before = _CURRENT.set(style), {name: rcParams[name] for name in fonts}
         try:
-            small: Any = {"font.size": _NARROW_FONT, "axes.titlesize": _NARROW_FONT}
-            with rc_context(small if style.is_narrow else {}):
-                return plot(*arguments, **options)
+            rcParams.update(dict.fromkeys(fonts, _NARROW_FONT))
+            return plot(*arguments, **options)
         finally:
+            rcParams.update(before)
             _CURRENT.reset(token)
 
     own = inspect.signature(plot)
