@@ -53,6 +53,7 @@ nav:
       - paper.md
       - figures.md
       - diagnostics.md
+      - samplers.md
       - comparing.md
       - priors.md
       - own-model.md

@@ -30,7 +30,7 @@ def lowered_sweep(model: Any, curves: Any, accelerator: bool) -> Any:
     target = model._target(problem)
     with patch.object(devices, "on_accelerator", lambda: accelerator), jax.enable_x64():
         recipe = model.recipe(problem, target)
-        sweep = Sweep(unchecked_plan(target, recipe.kernels, True).kernels)
+        sweep = Sweep(unchecked_plan(target, recipe.kernels).kernels)
 
         def once(seed: Any, target: Any, state: Any) -> Any:
             state, _ = sweep.once(sweep_key(seed), target, state, False, Phase(*[False] * 3))

@@ -43,8 +43,14 @@ class Config:
         if self.model is None:
             raise InputError('The config names no model. Add a line such as model = "repulsive".')
         kind, function = kind_and_function(self.model, function)
-        kind._settings_class._parse(self.settings, (*_TABLES, *RUN_OPTIONS))
-        return kind(model=function, priors=self.priors, fixed=self.fixed, **self.settings)
+        settings, edits = dict(self.settings), {"priors": self.priors, "fixed": self.fixed}
+        if analysis := settings.pop("as_published", None):
+            if not hasattr(kind, "as_published"):
+                raise InputError(f"The model {self.model!r} is from no paper. Drop as_published.")
+            chosen = {} if analysis is True else {"analysis": analysis}
+            return kind.as_published(model=function, **settings | edits | chosen)
+        kind._settings_class._parse(settings, (*_TABLES, *RUN_OPTIONS, "as_published"))
+        return kind(model=function, **edits, **settings)
 
     def _with_entry(self, name: str, value: Any) -> "Config":
         table, _, key = name.rpartition(".")

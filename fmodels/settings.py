@@ -79,6 +79,8 @@ class Arguments(Keywords):
     standardize: bool = True
     conjugate: bool = True
     time_scale: TimeScale = "pooled"
+    replicas: Annotated[int, Field(ge=1, le=200)] = 1
+    lowest_heat: Annotated[float, Field(gt=0, lt=1)] = 0.3
 
 
 class StudyArguments(Keywords):

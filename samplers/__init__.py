@@ -21,6 +21,7 @@ from samplers.runner import Budget
 from samplers.sampling import Recipe, Run, sample
 from samplers.schedule import Schedule
 from samplers.target import Target, Values
+from samplers.tempering import Ladder
 
 __all__ = [
     "NUTS",
@@ -35,6 +36,7 @@ __all__ = [
     "Info",
     "InverseGammaDraw",
     "Kernel",
+    "Ladder",
     "LaneGibbs",
     "LaneHMC",
     "Marginal",

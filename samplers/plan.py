@@ -58,11 +58,15 @@ def make_plan(
     conjugate: bool = True,
     edited: bool = True,
     refused: Mapping[Kernel, str] | None = None,
+    nuts_alone: bool = True,
 ) -> Plan:
     """Check `kernels` against the model at random states, and replace those that fail.
 
     `edited=False` promises that the kernels were written for this very model, so that one which
     cannot be traced is a fault and not a reason to fall back. `refused` lists known failures.
+    `conjugate=False` keeps only the kernels that move nothing but discrete sites, and one NUTS
+    moves the rest. Runs of release 6177b77 go on without `nuts_alone`: they also keep the
+    auxiliary kernels, and those that carry continuous sites along with discrete ones.
     """
     rng = np.random.default_rng(0)
     pairs = [
@@ -71,7 +75,7 @@ def make_plan(
     ]
     failures, checked = dict(refused or {}), set[Kernel]()
     while True:
-        chooser = _Chooser(target, conjugate, edited, failures)
+        chooser = _Chooser(target, conjugate, edited, failures, nuts_alone and not conjugate)
         plan = chooser.plan(kernels)
         unchecked = [kernel for kernel in plan.kernels if kernel not in checked]
         found = disagreements(unchecked, target, pairs) if unchecked else {}
@@ -81,9 +85,9 @@ def make_plan(
         failures |= found
 
 
-def unchecked_plan(target: Target, kernels: Sequence[Kernel], conjugate: bool) -> Plan:
+def unchecked_plan(target: Target, kernels: Sequence[Kernel]) -> Plan:
     """The plan that `make_plan` gives if no kernel fails."""
-    return _Chooser(target, conjugate, False, {}).plan(kernels)
+    return _Chooser(target, True, False, {}, False).plan(kernels)
 
 
 @dataclass
@@ -94,6 +98,7 @@ class _Chooser:
     conjugate: bool
     edited: bool
     failures: Mapping[Kernel, str]
+    nuts_alone: bool
     replaced: list[Step] = field(default_factory=list)
 
     def plan(self, candidates: Sequence[Kernel]) -> Plan:
@@ -112,7 +117,9 @@ class _Chooser:
 
     def _choose(self, candidates: Sequence[Kernel]) -> Iterator[Kernel]:
         for kernel in candidates:
-            if isinstance(kernel, Marginal):
+            if self.nuts_alone and not all(map(self._is_discrete, kernel.sites)):
+                yield from self._choose(kernel.fallback)
+            elif isinstance(kernel, Marginal):
                 yield from self._choose_group(kernel)
             elif self._is_wanted(kernel):
                 yield from [kernel] if self._passes(kernel) else self._choose(self._instead(kernel))
@@ -159,7 +166,7 @@ class _Chooser:
         kernels = [self._generic_discrete(site) for site in sites if site not in continuous]
         for plate in dict.fromkeys(filter(None, map(self._lane_plate, continuous))):
             block = tuple(site for site in continuous if self._lane_plate(site) == plate)
-            if self._works(LaneHMC(block, plate)):
+            if not self.nuts_alone and self._works(LaneHMC(block, plate)):
                 kernels.append(LaneHMC(block, plate))
                 continuous = [site for site in continuous if site not in block]
         # Among exact draws, short trajectories every sweep do more than long ones.

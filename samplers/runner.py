@@ -70,7 +70,7 @@ class Runner:
         blank = jax.tree.map(
             lambda x: np.zeros(x.shape, x.dtype), target.structure.abstract_values()
         )
-        begin, values = self._beginning([blank])
+        begin, values = self._beginning(lambda: [blank])
         shapes = jax.eval_shape(partial(begin, self.sweep), target, values)
         self._stand(jax.tree.map(lambda x: np.zeros((budget.chains, *x.shape), x.dtype), shapes))
         self._advance(self.states, 0, 1, 1)
@@ -161,12 +161,17 @@ class Runner:
         states = []
         for chain in range(self.budget.chains):
             rng = np.random.default_rng([self.budget.seed, chain, trial])
-            begin, values = self._beginning(starts_of_members(self.target, self.start, rng))
+            begin, values = self._beginning(
+                partial(starts_of_members, self.target, self.start, rng)
+            )
             args = self.target, values
             states.append(jax.device_get(compiled(begin, self.sweep, *args, quick=True)(*args)))
         return stack(states)
 
-    def _beginning(self, starts: list[Values]) -> tuple[Callable[..., ChainState], Values]:
+    def _beginning(self, draw: Callable[[], list[Values]]) -> tuple[Callable, Values]:
+        """`draw` gives a start for each member of the pool."""
+        ladder = self.sweep.ladder
+        starts = stack([draw() for _ in range(ladder.replicas)]) if ladder else draw()
         if self.target.pool is None:
             return Sweep.begin, starts[0]
         idle = len(self.target.pool.weights) - len(starts)
@@ -201,6 +206,8 @@ class Runner:
                 home = self._draws.setdefault(group, {})
                 if name not in home:
                     home[name] = np.empty((len(new), total, *new.shape[2:]), new.dtype)
+                    # A stored run lacks the acceptance rate of a kernel that is newer than it.
+                    home[name][:, :row] = np.nan if new.dtype.kind == "f" else 0
                 home[name][:, row : row + new.shape[1]] = new
 
     def _check_finite(self, states: ChainState, sweep: int) -> None:

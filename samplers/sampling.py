@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from samplers.staleness import check_same_density, traced_anew_for, with_densiti
 from samplers.starts import Start
 from samplers.sweep import Record, Sweep, record_draw
 from samplers.target import Target, Values, as_double
+from samplers.tempering import Ladder
 
 _CHUNK_SECONDS = 1.0
 _CHECKPOINT_SECONDS = 5.0
@@ -39,6 +40,8 @@ class Recipe:
     The states for the check come from `rough_start`, or else from the `rough` of a `Search`.
     `proven=True` says that tests have made the check, so that `sample` need not compile it. Then
     `pad`, if the kernels allow for absent units, lets runs on similar numbers of them share code.
+    `conjugate=False` leaves every continuous site to NUTS: see `make_plan`. With a `ladder`, each
+    chain is tempered in parallel, and the kernels are checked at its lowest heat.
     """
 
     kernels: Sequence[Kernel] = ()
@@ -51,17 +54,20 @@ class Recipe:
     rough_start: Start | None = None
     proven: bool = False
     pad: Pad | None = None
+    ladder: Ladder | None = None
+    _nuts_alone: bool = True
 
     def plan(self, target: Target, refused: Mapping[Kernel, str] | None = None) -> Plan:
         """The kernels that will serve `target`, each checked against it."""
         with jax.enable_x64():
             return make_plan(
-                target,
+                target.with_heat(as_double(self.ladder.lowest_heat)) if self.ladder else target,
                 self.kernels,
                 self.rough_start or getattr(self.start, "rough", self.start),
                 conjugate=self.conjugate,
                 edited=self.edited,
                 refused=refused,
+                nuts_alone=self._nuts_alone,
             )
 
 
@@ -104,6 +110,8 @@ def sample(
     `meanwhile` is called while the sweep compiles, when a core is often free.
     """
     clock = _Clock()
+    if resume is not None and "plan" not in resume.identity:
+        recipe = replace(recipe, _nuts_alone=False)
     identity = _identity(target, recipe, budget)
     if resume is not None:
         resume.check_same_run(identity)
@@ -113,12 +121,12 @@ def sample(
     refused: dict[Kernel, str] = {}
     with jax.enable_x64():
         while True:
-            if recipe.proven and not recipe.edited:
-                plan = unchecked_plan(target, recipe.kernels, recipe.conjugate)
+            if recipe.proven and recipe.conjugate and not (recipe.edited or recipe.ladder):
+                plan = unchecked_plan(target, recipe.kernels)
                 target = _padded(target, recipe.pad)
             else:
                 plan = recipe.plan(target, refused)
-            sweep = Sweep(plan.kernels, recipe.record)
+            sweep = Sweep(plan.kernels, recipe.record, ladder=recipe.ladder)
             runner = Runner(target, sweep, recipe.start, recipe.schedule, budget, chain_method)
             if resume is None:
                 runner.begin()
@@ -205,6 +213,8 @@ def _identity(target: Target, recipe: Recipe, budget: Budget) -> dict[str, str]:
         "fixed values": _digest(target.fixed),
         "sites": repr((sites, recipe.conjugate)),
         **{name: str(getattr(budget, name)) for name in ("chains", "warmup", "thin", "seed")},
+        **({"plan": "NUTS alone"} if recipe._nuts_alone and not recipe.conjugate else {}),
+        **({"ladder": repr(recipe.ladder)} if recipe.ladder else {}),
         **recipe.identity,
     }
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,10 +16,11 @@ from samplers.kernel import Info, Kernel, Move, Phase
 from samplers.schedule import Controls
 from samplers.splitmix import sweep_key
 from samplers.target import Target, Values, sum_within_lanes
+from samplers.tempering import Ladder, Replicas
 
 Record = dict[str, dict[str, Array]]
 """One draw, in the groups `posterior`, `log_likelihood` and `stats`."""
-POOL, _LEARNT = "pool", "learnt"
+POOL, _LEARNT, _REPLICAS = "pool", "learnt", "replicas"
 
 
 class ChainState(NamedTuple):
@@ -50,6 +52,7 @@ class Sweep:
     kernels: tuple[Kernel, ...]
     record: Callable[[Target, Values], Record] = record_draw
     capacity: int = 50
+    ladder: Ladder | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -67,6 +70,10 @@ class Sweep:
         return next((kernel.learner for kernel in self.kernels if kernel.learner), None)
 
     def begin(self, target: Target, values: Values) -> ChainState:
+        """With a ladder, from `values` (replica, ...)."""
+        if self.ladder:
+            plain = replace(self, ladder=None)
+            return _untempered(self.ladder.begin(jax.vmap(partial(plain.begin, target))(values)))
         named = zip(self.labels, self.kernels, strict=True)
         tuning = {label: kernel.init(target, values) for label, kernel in named}
         if self.learner:
@@ -87,6 +94,17 @@ class Sweep:
         """One pass through the kernels; also their acceptance rates and divergences."""
         if target.pool is not None:
             return self._once_in_pool(key, target, state, adapting, phase)
+        move = partial(self._through_kernels, adapting=adapting, phase=phase)
+        if self.ladder is None:
+            return move(key, target, state)
+        replicas, stats = self.ladder.once(
+            key, target, state.tuning[_REPLICAS], move, adapting, phase
+        )
+        return _untempered(replicas), stats
+
+    def _through_kernels(
+        self, key: Array, target: Target, state: ChainState, adapting: Any, phase: Phase
+    ) -> tuple[ChainState, dict[str, Array]]:
         values, fault, infos = dict(state.values), state.fault, {}
         keys = jax.random.split(key, len(self.kernels))
         target = replace(target, learnt=state.tuning.get(_LEARNT))
@@ -174,6 +192,12 @@ class Sweep:
 
         layout = _with_stats(jax.eval_shape(record, target.member(0), state.values), blank)
         return jax.lax.fori_loop(0, count, keep, (state, _zeros(layout, (self.capacity,))))
+
+
+def _untempered(replicas: Replicas) -> ChainState:
+    """The replica at full heat, with all the others kept in its tuning."""
+    values = {site: each[0] for site, each in replicas.states.values.items()}
+    return ChainState(values, {_REPLICAS: replicas}, replicas.states.fault.max())
 
 
 def _step(kernel: Kernel, key: Array, target: Target, values: Values, tuning: Any) -> Move:

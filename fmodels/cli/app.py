@@ -136,6 +136,10 @@ def fit(
     out: Out,
     reading: dict[str, Any],
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings and priors.")] = None,
+    as_published: Annotated[
+        str | None,
+        typer.Option(metavar="ANALYSIS", help="Take a paper's settings, such as simulation."),
+    ] = None,
     assignments: Assignments = None,
     model_file: ModelFile = None,
     relate: Relate = None,
@@ -159,7 +163,8 @@ def fit(
             raise InputError(f"{config} is for the model {chosen.model!r}, not {model!r}.")
         run = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
         chosen = chosen.updated(parse_assignments(assignments or []))
-        chosen = chosen.updated({name: value for name, value in run.items() if value is not None})
+        flags = run | {"as_published": as_published}
+        chosen = chosen.updated({name: value for name, value in flags.items() if value is not None})
         wanted = Findings(relate, counts, stability)
         outputs.fit(chosen, data, reading, out, model_file, resume, overwrite, quiet, wanted)
 

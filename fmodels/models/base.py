@@ -39,7 +39,7 @@ from fmodels.results.fit import Fit
 from fmodels.results.methods import Described
 from fmodels.results.record import RunRecord
 from fmodels.settings import Keywords, Problem, Settings, SettingsT
-from samplers import Budget, ModelError, Recipe, Schedule, Target, sample
+from samplers import Budget, Ladder, ModelError, Recipe, Schedule, Target, sample
 from samplers.chains import ChainMethod
 from samplers.snapshot import Snapshot
 
@@ -52,8 +52,10 @@ _SHARED_HELP = """Make the model. The class describes its own settings; every mo
 Args:
     standardize: Centre and scale each channel and each numeric term. Priors, fixed values and
         settings are on that scale.
-    conjugate: If false, every continuous site moves by NUTS or HMC.
+    conjugate: If false, NUTS alone moves the continuous sites. That is slow, and a cross-check.
     time_scale: Map time to [0, 1] by the span of all curves, "pooled", or "per_curve".
+    replicas: With more than one, each chain has this many, which are tempered in parallel.
+    lowest_heat: The power on the likelihood of the last replica.
     model: An edited copy of the stock function, which is the attribute `model`.
     priors: NumPyro distributions by site, each broadcast to the site's shape.
     fixed: Values by site, broadcast likewise. These sites are not sampled.
@@ -77,9 +79,9 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         model: The function.
         priors: NumPyro distributions by site, each broadcast to the site's shape.
         fixed: Values by site, broadcast likewise. These sites are not sampled.
-        **settings: `formula`, which makes `data.design`; and `standardize`, `conjugate` and
-            `time_scale`, as for every model. Values are not standardised if the likelihood has
-            bounds or is of whole numbers.
+        **settings: `formula`, which makes `data.design`; and `standardize`, `conjugate`,
+            `time_scale`, `replicas` and `lowest_heat`, as for every model. Values are not
+            standardised if the likelihood has bounds or is of whole numbers.
     """
 
     name: ClassVar[str] = "custom"
@@ -367,8 +369,12 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         }
         edited, conjugate = bool(self.priors) or not self._is_stock, problem.settings.conjugate
         is_ours = type(self).__module__.startswith("fmodels.")
+        recipe, replicas = self.recipe(problem, target), problem.settings.replicas
         return replace(
-            self.recipe(problem, target),
+            recipe,
+            ladder=Ladder(replicas, problem.settings.lowest_heat)
+            if replicas > 1
+            else recipe.ladder,
             conjugate=conjugate,
             edited=edited,
             proven=is_ours and conjugate and not (edited or self.fixed),

@@ -11,7 +11,7 @@ from samplers.files import atomically
 
 _REPEATS = ("replicate", "seed")
 _SLANTED: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor", "size": 8}
-_NOT_DRAWN = ("waic", "lpml", "ess_bulk", "cpu_seconds", "converged", "fit", "error")
+_NOT_DRAWN = ("waic", "lpml", "ess_bulk", "sweeps", "cpu_seconds", "converged", "fit", "error")
 
 
 def save_comparison(table: pd.DataFrame, varied: list[str], path: Path) -> None:

@@ -21,6 +21,8 @@ from fmodels.models.edits import source_digest
 from fmodels.models.priors import prior_table
 from fmodels.models.registry import MODELS, model_class
 
+_MOST_DOUBLINGS = 10
+
 
 @dataclass(frozen=True)
 class Simulator:
@@ -39,6 +41,7 @@ class Job:
     config: Config
     data: Curves | Simulator
     function: Callable[..., Any] | None
+    doublings: int = 0
 
 
 def expand(entries: Mapping[str, Any], folder: Path) -> list[Job]:
@@ -70,8 +73,8 @@ def expand(entries: Mapping[str, Any], folder: Path) -> list[Job]:
 
 def _job(
     layers: list[dict[str, Any]], opened: Callable[[str], Curves]
-) -> tuple[str, Config, Any, Any]:
-    config, data, function, replicate = Config(), dict[str, Any](), None, 0
+) -> tuple[str, Config, Any, Any, int]:
+    config, data, function, replicate, doublings = Config(), dict[str, Any](), None, 0, 0
     for name, value in itertools.chain.from_iterable(layer.items() for layer in layers):
         if name == "data":
             given = dict(value) if isinstance(value, Mapping) else {"file": value}
@@ -82,6 +85,9 @@ def _job(
             function = value
         elif name == "replicate":
             replicate = value
+        elif name == "doublings":
+            if type(doublings := value) is not int or not 0 <= value <= _MOST_DOUBLINGS:
+                raise InputError(f"doublings must be from 0 to {_MOST_DOUBLINGS}; got {value!r}.")
         else:
             config = config.updated({name: value})
     # A replicate has its own chains, and its own data if they are simulated.
@@ -95,8 +101,9 @@ def _job(
         source = given if isinstance(given, Curves) else opened(json.dumps(data, default=str))
     else:
         raise InputError('The sweep has no data. Add data = "curves.csv", or a [data] table.')
-    text = json.dumps([asdict(config), source, function], default=_canonical, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16], config, source, function
+    parts = [asdict(config), source, function, *[doublings] * bool(doublings)]
+    text = json.dumps(parts, default=_canonical, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16], config, source, function, doublings
 
 
 def _open(data: dict[str, Any], folder: Path) -> Curves:

@@ -35,6 +35,9 @@ def run_job(job: Job, keep_fit: bool, folder: Path | None = None) -> Outcome:
             data.simulate(**data.arguments) if isinstance(data, Simulator) else (data, None)
         )
         fit = job.config.build(job.function).fit(curves, **job.config.run | saving, progress=False)
+        for _ in range(job.doublings):
+            if fit._record.complete and not fit.converged:
+                fit = fit.extend(fit._record.budget.draws, progress=False)
         if not fit._record.complete:
             raise KeyboardInterrupt
         diagnostics, criteria = fit.diagnostics(), fit.criteria()
@@ -44,6 +47,7 @@ def run_job(job: Job, keep_fit: bool, folder: Path | None = None) -> Outcome:
             **criteria[["loo", "waic", "lpml"]],
             "r_hat": diagnostics["r_hat"].max(),
             "ess_bulk": diagnostics["ess_bulk"].min(),
+            "sweeps": fit._record.budget.draws,
             "cpu_seconds": fit.timing["sample_cpu"],
         }
         row = {name: float(value) for name, value in row.items()} | {"converged": fit.converged}

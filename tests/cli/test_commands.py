@@ -42,6 +42,11 @@ def run(*words):
     return CliRunner().invoke(app, [str(word) for word in words])
 
 
+def test_an_unknown_analysis_is_refused_by_name(data, tmp_path):
+    result = run("fit", "registration", data, "--as-published", "yaest", "--out", tmp_path / "out")
+    assert (result.exit_code, "yeast" in result.output) == (2, True)
+
+
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     path = tmp_path_factory.mktemp("data") / "curves.csv"

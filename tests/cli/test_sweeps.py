@@ -72,6 +72,16 @@ def test_spawned_processes_are_the_default(config, tmp_path):
     assert found["loo"].nunique() == 6
 
 
+def test_a_fit_that_has_not_converged_is_doubled(config, tmp_path):
+    entries = read_toml(config) | {"data": table.curves(), "grid": {"doublings": [0, 1]}}
+    with ThreadPoolExecutor(1) as executor:
+        found = fm.sweep(entries, tmp_path / "out", executor, progress=False)
+    assert found["sweeps"].tolist() == [30, 60]
+    assert (found["cluster_distance"] > 0).all()
+    with pytest.raises(fm.InputError, match="doublings must be"):
+        expand(entries | {"grid": {"doublings": ["two"]}}, tmp_path)
+
+
 def test_a_process_that_dies_costs_one_job():
     finished = dict(on_processes(1, eval, ["1", "__import__('os')._exit(1)", "3"]))
     assert [future.exception() is None for future in finished.values()] == [True, False, True]

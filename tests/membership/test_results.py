@@ -146,6 +146,9 @@ def test_information_criteria_follow_the_paper(paper_fit):
     draws = np.concatenate(paper_fit.idata.log_likelihood["value"].to_numpy())
     dic = -4 * draws.mean(0).sum() + 2 * np.log(np.exp(draws).mean(0)).sum()
     assert found["dic"] == pytest.approx(dic)
+    # Given the scores, each curve has a membership and three scores of its own to pay for.
+    parameters = (found["dic_by_point"] + 2 * found["log_likelihood"]) / 2
+    assert 0.6 * n * (k - 1 + m) < parameters < 1.2 * (n * (k - 1 + m) + k * p * (1 + r + m))
 
 
 @pytest.mark.slow

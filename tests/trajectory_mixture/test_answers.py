@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from jax import enable_x64
+from scipy import stats
 
 import fmodels as fm
+from fmodels.models.trajectory_mixture.distributions import NegativeBinomial
 
 
 def mean(time, group):
@@ -29,3 +32,12 @@ def test_bands_from_three_visits_cover():
 def test_impossible_trajectories_are_refused(settings, message):
     with pytest.raises(fm.InputError, match=message):
         fm.TrajectoryMixture(**settings)
+
+
+def test_the_negative_binomial_is_scipys():
+    counts, size = np.array([0, 1, 7, 5000])[:, None, None], np.array([0.05, 3, 1e5])
+    means = np.array([[1e-8], [2.0], [4000.0]])
+    with enable_x64():
+        found = NegativeBinomial(means, size).log_prob(counts)
+    expected = stats.nbinom.logpmf(counts, size, size / (size + means))
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-8)

@@ -91,7 +91,7 @@ def test_sweep_keeps_the_joint_distribution(case):
 def test_it_fails_without_the_determinant_of_the_effects(monkeypatch):
     target, recipe = bound("two channels on own grids")
     monkeypatch.setattr(Reduced, "log_det", lambda self: jnp.zeros(len(self.gram)))
-    kernels = unchecked_plan(target, recipe.kernels, True).kernels
+    kernels = unchecked_plan(target, recipe.kernels).kernels
     assert 2 * LIMIT < max(scores(target, kernels).values()) < np.inf
 
 

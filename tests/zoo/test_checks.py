@@ -88,6 +88,21 @@ def test_percentile_trajectories_run_over_the_covariate():
         fit.percentile_trajectories("aeg")
 
 
+def test_percentiles_are_taken_within_groups():
+    fit = stored("membership")
+    found = fit.percentile_trajectories("age", [100, "mean"], by="group").query("age == 9")
+    for group, members in fit.curves.covariates.groupby("group").indices.items():
+        shares = fit.memberships.to_numpy()[members]
+        for rank, blend in {100: shares[shares[:, 0].argmax()], "mean": shares.mean(0)}.items():
+            own = found[(found["group"] == group) & (found["percentile"] == rank)]
+            np.testing.assert_allclose(own["mean"], fit.trajectory(blend, {"age": 9})["mean"])
+    figure = fit.plot_percentiles("age", by="group")
+    figure.canvas.draw()
+    assert len(figure.axes) == 2 * 3 + 1
+    with pytest.raises(fm.InputError, match="between 0 and 100"):
+        fit.percentile_trajectories("age", ["median"])
+
+
 def test_the_cpo_plot_sets_each_curve_against_itself():
     fits = {name: stored(name) for name in ("membership", "repulsive")}
     points = fm.plot_cpo(fits).axes[0].collections[0].get_offsets()

@@ -375,9 +375,9 @@ def test_the_prior_can_be_simulated(name):
 
 
 @pytest.mark.slow
-def test_conjugate_false_sends_continuous_sites_to_hamiltonian_kernels(name):
+def test_conjugate_false_leaves_continuous_sites_to_nuts_alone(name):
     fit = table.model(name, conjugate=False).fit(table.curves(), **RUN)
     for site in fit.model._target(fit._problem).structure.latent:
         if fit.idata.posterior[site].dtype.kind == "f":
-            assert {"NUTS", "LaneHMC"} & set(fit.plan.kernels_for(site)), site
+            assert fit.plan.kernels_for(site) == ("NUTS",), site
     assert np.isfinite(fit.fitted()["mean"]).all()

@@ -40,7 +40,7 @@ def assert_the_check_changes_nothing(model, curves):
     assert recipe.proven
     plan = recipe.plan(target)
     assert not plan.replaced
-    assert plan.kernels == unchecked_plan(target, recipe.kernels, True).kernels
+    assert plan.kernels == unchecked_plan(target, recipe.kernels).kernels
 
 
 @pytest.mark.parametrize("name", ZOO)

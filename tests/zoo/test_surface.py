@@ -26,7 +26,7 @@ def is_ours(thing):
 def arguments(name, function):
     """A line for each argument, so that a new one outdates no line."""
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
-        if parameter.name != "self":
+        if parameter.name != "self" and not parameter.name.startswith("_"):
             by_name = parameter.kind is parameter.KEYWORD_ONLY
             yield f"{name}({'*' if by_name else place}: {parameter.name})"
 

@@ -36,20 +36,21 @@ def merging_curves(
     n_points: int = 100,
     run_length: int = 5,
     departure_sd: float = 0.0,
+    degree: int = 3,
     seed: int = 0,
 ) -> Simulation:
-    """Cubic splines whose coefficients sit on three levels, 4 apart.
+    """Splines whose coefficients sit on three levels, 4 apart.
 
     Each curve departs smoothly from its spline by `departure_sd`. The truth holds `label` (index,
-    curve) and `mean` (curve, point).
+    curve), `mean` (curve, point) and `degree`.
     """
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, n_points)
     label, coef = _reference_paths(rng, n_basis, run_length, 3, n_replicates)
-    mean = (BSplines(n_basis)(time) @ coef).T
+    mean = (BSplines(n_basis, degree)(time) @ coef).T
     values = rng.normal(mean, noise_sd)
     departure = departure_sd * smooth_departures(rng, len(mean), time)
     curves = Curves.from_arrays(values + departure, time=time)
-    return Simulation(curves, {"label": label, "mean": mean})
+    return Simulation(curves, {"label": label, "mean": mean, "degree": np.asarray(degree)})
 
 
 def merging_series(

@@ -23,6 +23,7 @@ class LocalSettings(LocalArguments, Settings):
 
 class SplineArguments(LocalArguments):
     n_basis: Count | None = None
+    points_per_knot: Positive | None = None
     degree: Degree = 3
 
 

@@ -1,12 +1,13 @@
 """`LocalClustering` and `LocalSeries`."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, FitT, Model
+from fmodels.models.local import published as paper
 from fmodels.models.local.constants import FEW_CURVES, Constants
 from fmodels.models.local.inputs import pad, series_data, series_grid, spline_data
 from fmodels.models.local.kernels import series_kernels, spline_kernels
@@ -20,11 +21,13 @@ from fmodels.models.local.settings import (
     SplineSettings,
 )
 from fmodels.models.local.start import series_search, spline_search
+from fmodels.models.published import published
 from fmodels.settings import Problem
 from samplers import Recipe, Target
 from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY
 
 _DEFAULT_MAX_CLUSTERS = 12
+_MOST_SPLINES = 1000
 PARTITION_DIMS: dict[str, tuple[str, ...]] = {
     "persistence": ("index",),
     "persistence_coef": ("persistence_term",),
@@ -64,6 +67,7 @@ class LocalClustering(
     Args:
         n_basis: The number of splines, each with its own partition. By default one for every
             five points of the longest curve, between 8 and 60.
+        points_per_knot: Sets that default instead, with a knot for this many points.
         degree: The splines' degree.
         partition_order: For how many splines a stay holds a curve. By default `degree`.
         persistence_order: How many earlier stays a stay depends on. By default `degree`.
@@ -84,12 +88,23 @@ class LocalClustering(
         "noise_var": (),
     }
 
+    @classmethod
+    def as_published(cls, analysis: str = "venice", **overrides: Any) -> Self:
+        """The model of the paper's "venice" or "simulation", on unstandardised data.
+
+        Any argument of the class overrides the paper's.
+        """
+        return published(cls, paper.CURVES, analysis, overrides, paper.curve_priors)
+
     def _resolve(self, problem: Problem[SplineSettings]) -> SplineSettings:
         self._require_one_channel(problem.curves)
         settings = super()._resolve(problem)
         longest = problem.curves.observed.sum((1, 2)).max()
+        n_basis = np.clip(longest // 5, 8, 60)
+        if settings.points_per_knot:
+            n_basis = max(round(longest / settings.points_per_knot), 2) + settings.degree - 1
         defaults = {
-            "n_basis": int(np.clip(longest // 5, 8, 60)),
+            "n_basis": int(min(n_basis, _MOST_SPLINES)),
             "partition_order": max(settings.degree, 1),
             "persistence_order": settings.degree,
         }
@@ -137,6 +152,14 @@ class LocalSeries(LocalModel[SeriesSettings, LocalSeriesFit], SeriesArguments, E
         "cluster_mean": ("index", "slot"),
         "cluster_var": ("index", "slot"),
     }
+
+    @classmethod
+    def as_published(cls, analysis: str = "simulation", **overrides: Any) -> Self:
+        """The model of the paper's "simulation", on unstandardised data.
+
+        Any argument of the class overrides the paper's.
+        """
+        return published(cls, paper.SERIES, analysis, overrides, paper.series_priors)
 
     def _resolve(self, problem: Problem[SeriesSettings]) -> SeriesSettings:
         self._require_one_channel(problem.curves)

@@ -51,6 +51,8 @@ class MembershipData(NamedTuple):
 class Constants:
     n_features: int
     n_eigen: int
+    level_sd: float = 5.0
+    first_shrinkage_rate: float = 0.1
 
 
 def pad(rows: Rows, data: MembershipData, settings: Constants) -> tuple[MembershipData, Constants]:

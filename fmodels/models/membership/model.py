@@ -32,7 +32,8 @@ def mixed_membership(data: MembershipData, settings: Constants) -> None:
         """Spline coefficients that follow a random walk."""
         prior = dist.InverseGamma(1.0, 0.005).expand(shape).to_event()
         step_var = numpyro.sample(f"{name}_smooth_var", prior)
-        return numpyro.sample(f"{name}_coef", RandomWalk(step_var, 5.0, size).to_event(len(shape)))
+        walk = RandomWalk(step_var, settings.level_sd, size)
+        return numpyro.sample(f"{name}_coef", walk.to_event(len(shape)))
 
     def shrunk(name: str, shape: tuple[int, ...]) -> Any:
         """Pseudo-eigenfunctions under the multiplicative gamma process: later ones are smaller."""
@@ -40,7 +41,9 @@ def mixed_membership(data: MembershipData, settings: Constants) -> None:
         later = numpyro.sample(f"{name}_later_shape", dist.Gamma(3.0, 1.0).expand(shape).to_event())
         is_first = jnp.arange(eigen) == 0
         shapes = jnp.where(is_first, first[..., None], later[..., None])
-        prior = dist.Gamma(shapes, jnp.where(is_first, 0.1, 1.0)).to_event()
+        prior = dist.Gamma(
+            shapes, jnp.where(is_first, settings.first_shrinkage_rate, 1.0)
+        ).to_event()
         shrinkage = numpyro.sample(f"{name}_shrinkage", prior)
         prior = dist.Gamma(1.5, 1.5).expand((*shape, eigen, size)).to_event()
         local = numpyro.sample(f"{name}_local_precision", prior)

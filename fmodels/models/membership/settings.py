@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmodels.settings import Arguments, Count, Degree, Formula, Settings
+from fmodels.settings import Arguments, Count, Degree, Formula, Positive, Settings
 
 
 class MembershipArguments(Arguments):
@@ -14,6 +14,8 @@ class MembershipArguments(Arguments):
     degree: Degree = 3
     formula: Formula = None
     covariance_formula: Formula = None
+    level_sd: Positive = 5.0
+    first_shrinkage_rate: Positive = 0.1
     tempering_rungs: Annotated[int, Field(ge=0, le=10_000)] = 0
     tempering_heat: Annotated[float, Field(gt=0, lt=1)] = 0.5
     tempering_every: Count = 20

@@ -1,13 +1,14 @@
 """`MixedMembership`."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, Model
+from fmodels.models.membership import published as paper
 from fmodels.models.membership.inputs import Constants, MembershipData, coefficient_sites, pad
 from fmodels.models.membership.kernels import likelihood_kernels, prior_kernels, ridge_kernels
 from fmodels.models.membership.kernels.record import record
@@ -16,6 +17,7 @@ from fmodels.models.membership.results import FeatureChoice, MembershipFit
 from fmodels.models.membership.settings import MembershipArguments, MembershipSettings
 from fmodels.models.membership.start import BlendSearch
 from fmodels.models.membership.terms import formula_terms
+from fmodels.models.published import published
 from fmodels.settings import Problem
 from samplers import Recipe, Schedule, Target
 from samplers.kernels.tempered import TemperedTransitions
@@ -43,6 +45,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit], MembershipArgume
         degree: Their degree.
         formula: The covariates of each feature's mean, such as "log(age)".
         covariance_formula: The covariates of the pseudo-eigenfunctions.
+        level_sd: The prior sd of the average coefficient of a mean or an effect.
+        first_shrinkage_rate: The prior rate of the first pseudo-eigenfunction's precision.
         tempering_rungs: If not 0, some sweeps try a tempered transition through this many heats.
         tempering_heat: The lowest of those heats.
         tempering_every: One sweep in this many tries it.
@@ -67,6 +71,14 @@ class MixedMembership(Model[MembershipSettings, MembershipFit], MembershipArgume
         "membership": ("curve", "feature"),
         "score": ("curve", "eigen"),
     }
+
+    @classmethod
+    def as_published(cls, analysis: str = "simulation", **overrides: Any) -> Self:
+        """The model of the paper's "simulation" or "eeg", on unstandardised data.
+
+        Give the `formula`. Any argument of the class overrides the paper's.
+        """
+        return published(cls, paper.ANALYSES, analysis, overrides, paper.priors)
 
     def choose_features(
         self, curves: Curves, n_features: Iterable[int] = (1, 2, 3, 4), **options: Any
@@ -99,7 +111,8 @@ class MixedMembership(Model[MembershipSettings, MembershipFit], MembershipArgume
         settings = problem.settings
         covariates = (terms.at(curves) for terms in formula_terms(problem))
         data = MembershipData.of(problem.panel_of(curves), settings._splines, *covariates)
-        return data, Constants(settings.n_features, settings.n_eigen)
+        priors = settings.level_sd, settings.first_shrinkage_rate
+        return data, Constants(settings.n_features, settings.n_eigen, *priors)
 
     def recipe(self, problem: Problem[MembershipSettings], target: Target) -> Recipe:
         settings, data = problem.settings, target.args[0]

@@ -1,9 +1,12 @@
 """`Registration`."""
 
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 from fmodels.data import Curves
 from fmodels.models.base import Dims, EditArguments, Model
+from fmodels.models.published import published
+from fmodels.models.registration import published as paper
 from fmodels.models.registration.inputs import Constants, pad
 from fmodels.models.registration.kernels import registration_kernels
 from fmodels.models.registration.model import registration
@@ -51,6 +54,19 @@ class Registration(
         "shift": ("curve", "channel"),
     }
     _required_sites = ("label", "cluster_coef", "warp", "scale", "shift")
+
+    @classmethod
+    def as_published(
+        cls, analysis: str = "simulation", *, prior_seed: int = 0, **overrides: Any
+    ) -> Self:
+        """The paper's own model, on unstandardised data. Any argument of the class overrides it.
+
+        Args:
+            analysis: "simulation", "yeast", or the Berkeley "height", "velocity" or "acceleration".
+            prior_seed: For Berkeley, the paper draws the templates' prior means at random.
+        """
+        priors = partial(paper.priors, analysis, prior_seed)
+        return published(cls, paper.ANALYSES, analysis, overrides, priors)
 
     def _resolve(self, problem: Problem[RegistrationSettings]) -> RegistrationSettings:
         settings = problem.settings

@@ -7,11 +7,16 @@ from jax import Array
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
+from fmodels.errors import InputError
 from samplers import linalg
 from samplers.random_walk import RandomWalk
 
-__all__ = ["CorrelatedNormal", "RandomWalk", "crowding", "observed_part"]
+__all__ = ["CorrelatedNormal", "RandomWalk", "crowding", "inverse_wishart", "observed_part"]
 
+IMPROPER = (
+    "With so small a noise_df the prior of a curve's noise is improper, so new curves have no "
+    "distribution. Pass noise_df=None, or more than the number of channels less one."
+)
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
@@ -39,6 +44,26 @@ class CorrelatedNormal(dist.Distribution):
         error = jnp.where(self.observed, value - self.loc, 0.0)
         squares = error * linalg.matvec(inverse, error) + _LOG_TWO_PI * self.observed
         return -0.5 * squares.sum(-1) - half_log_det
+
+
+class ImproperInverseWishart(dist.InverseWishart):
+    """Too few degrees of freedom to be normalised. Enough data still make a proper posterior."""
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        raise InputError(IMPROPER)
+
+    sample_with_intermediates = sample
+
+    def log_prob(self, value: Array) -> Array:
+        inverse, half_log_det = linalg.invert(value)
+        power = self.concentration + value.shape[-1] + 1
+        return -power * half_log_det - (inverse * self.scale_matrix).sum((-2, -1)) / 2
+
+
+def inverse_wishart(df: float, scale: Array) -> dist.InverseWishart:
+    if df > len(scale) - 1:
+        return dist.InverseWishart(df, scale)
+    return ImproperInverseWishart(df, scale, validate_args=False)
 
 
 def observed_part(covariance: Array, observed: Array) -> Array:

@@ -130,6 +130,7 @@ class Constants:
     norm: float = field(default=2.0, metadata=_STATIC)
     power: float = field(default=2.0, metadata=_STATIC)
     partition: PartitionConstants | None = None
+    noise_df: float | None = field(default=None, metadata=_STATIC)
 
 
 def pad(rows: Rows, data: MixtureData, settings: Constants) -> tuple[MixtureData, Constants]:

@@ -7,7 +7,12 @@ import jax.numpy as jnp
 import numpyro
 from numpyro import distributions as dist
 
-from fmodels.models.spline_mixture.distributions import CorrelatedNormal, RandomWalk, crowding
+from fmodels.models.spline_mixture.distributions import (
+    CorrelatedNormal,
+    RandomWalk,
+    crowding,
+    inverse_wishart,
+)
 from fmodels.models.spline_mixture.inputs import Constants, MixtureData
 from samplers.mixtures import LogitStickBreaking, ProductPartitionPrior
 
@@ -76,10 +81,8 @@ def spline_mixture(data: MixtureData, settings: Constants) -> None:
         )
         mean = intercept[:, None] + data.basis @ curve_coef.mT
         if settings.correlated:
-            noise_cov = numpyro.sample(
-                "noise_cov",
-                dist.InverseWishart(n_channels + 1.0, jnp.diag(2 * settings.noise_scale)),
-            )
+            df, scale = settings.noise_df or n_channels + 1.0, jnp.diag(2 * settings.noise_scale)
+            noise_cov = numpyro.sample("noise_cov", inverse_wishart(df, scale))
             likelihood = CorrelatedNormal(mean, noise_cov[:, None], data.observed).to_event(1)
         else:
             noise_var = numpyro.sample(
@@ -144,10 +147,8 @@ def product_partition(data: MixtureData, settings: Constants) -> None:
         )
         mean = intercept[:, None] + data.basis @ curve_coef.mT
         if settings.correlated:
-            noise_cov = numpyro.sample(
-                "noise_cov",
-                dist.InverseWishart(n_channels + 1.0, jnp.diag(2 * settings.noise_scale)),
-            )
+            df, scale = settings.noise_df or n_channels + 1.0, jnp.diag(2 * settings.noise_scale)
+            noise_cov = numpyro.sample("noise_cov", inverse_wishart(df, scale))
             likelihood = CorrelatedNormal(mean, noise_cov[:, None], data.observed).to_event(1)
         else:
             noise_var = numpyro.sample(

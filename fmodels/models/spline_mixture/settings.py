@@ -19,6 +19,7 @@ class MixtureArguments(Arguments):
     max_cluster_sd: Positive | list[Positive] | None = None
     noise: Literal["correlated", "independent"] | None = None
     noise_scale: Positive | list[Positive] | None = None
+    noise_df: Positive | None = None
     formula: Formula = None
 
 

@@ -2,13 +2,16 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fmodels.data import Curves
 from fmodels.errors import InputError
 from fmodels.models.base import Dims, EditArguments, FitT, Model
+from fmodels.models.published import published
+from fmodels.models.spline_mixture import published as paper
 from fmodels.models.spline_mixture.cost import sweep_seconds
 from fmodels.models.spline_mixture.inputs import Constants, MixtureData, PartitionConstants, pad
 from fmodels.models.spline_mixture.kernels import mixture_kernels
@@ -50,9 +53,24 @@ _SHARED_DIMS = {
 
 class _SplineMixture(Model[MixtureSettingsT, FitT]):
     _required_sites = ("label", "cluster_coef", "curve_coef", "intercept")
+    _analyses: ClassVar[dict[str, Any]]
+
+    @classmethod
+    def as_published(cls, analysis: str = "simulation", **overrides: Any) -> Self:
+        """The model of the paper's "simulation", "ankle" or "basketball", on unstandardised data.
+
+        Any argument of the class overrides the paper's.
+        """
+        return published(cls, cls._analyses, analysis, overrides, partial(paper.priors, analysis))
 
     def _resolve(self, problem: Problem[MixtureSettingsT]) -> MixtureSettingsT:
         settings, curves = problem.settings, problem.curves
+        points = curves.observed.any(2).sum(1)
+        if settings.noise_df and settings.noise_df + points.min() <= curves.n_channels - 1:
+            raise InputError(
+                f"With noise_df={settings.noise_df:g}, the curve {curves.ids[points.argmin()]} has "
+                "too few points to tell its noise. Raise noise_df, or leave it out."
+            )
         pilot = fit_one_cluster(problem.panel, settings.n_basis, settings.degree, settings.clamped)
         chosen: dict[str, Any] = {
             "n_basis": pilot.n_basis,
@@ -87,6 +105,7 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
             settings.noise == "correlated",
             np.array(settings.max_cluster_sd),
             np.array(settings.noise_scale),
+            noise_df=settings.noise_df,
         )
 
     def recipe(self, problem: Problem[MixtureSettingsT], target: Target) -> Recipe:
@@ -130,6 +149,7 @@ class RepulsiveMixture(
         max_cluster_sd: The most that a curve's coefficients may stray from its cluster's.
         noise: "correlated" between channels, or "independent". By default correlated.
         noise_scale: The scale of the prior of each noise variance. By default from the curves.
+        noise_df: That prior's degrees of freedom, if correlated. By default channels + 1.
         repulsion: One number or one a channel; 0 gives an ordinary mixture. By default from the
             spread of the curves' shapes.
         repulsion_power: Two clusters d apart multiply the prior by exp(-repulsion / d^power).
@@ -145,6 +165,7 @@ class RepulsiveMixture(
         "with one cluster",
     )
     _stock = spline_mixture
+    _analyses = paper.REPULSIVE
     _settings_class = RepulsiveSettings
     _fit_class = RepulsiveFit
     _dims: ClassVar[Dims] = _SHARED_DIMS | {
@@ -186,6 +207,7 @@ class ProductPartition(
         max_cluster_sd: The most that a curve's coefficients may stray from its cluster's.
         noise: "correlated" between channels, or "independent". By default correlated.
         noise_scale: The scale of the prior of each noise variance. By default from the curves.
+        noise_df: That prior's degrees of freedom, if correlated. By default channels + 1.
         concentration: Larger values favour more clusters.
         formula: The covariates whose similarity counts.
         similarity_var: The variance of a numeric covariate within a cluster.
@@ -200,6 +222,7 @@ class ProductPartition(
         "with one cluster",
     )
     _stock = product_partition
+    _analyses = paper.PARTITION
     _settings_class = ProductPartitionSettings
     _fit_class = ProductPartitionFit
     _dims = _SHARED_DIMS

@@ -119,7 +119,7 @@ class LocalFit(Fit[LocalSettingsT]):
 
         `ari` and `rand` score `fit.labels`; `posterior_ari` is the mean ARI of the draws.
         """
-        return self._agreement(truth, lambda labels: labels)
+        return self._agreement(self._as_labels(truth, "truth"), lambda labels: labels)
 
     @styled
     def plot(self) -> Figure:
@@ -191,10 +191,9 @@ class LocalFit(Fit[LocalSettingsT]):
             )
         return array
 
-    def _agreement(self, truth: Any, view: Callable[[np.ndarray], np.ndarray]) -> pd.DataFrame:
-        true = view(self._as_labels(truth, "truth"))
+    def _agreement(self, truth: np.ndarray, view: Callable[[Any], np.ndarray]) -> pd.DataFrame:
         draws = np.stack([view(draw) for draw in self._draws("label", self._spread(_SCORED_DRAWS))])
-        return agreement_table(view(self.labels.to_numpy()), draws, true)
+        return agreement_table(view(self.labels.to_numpy()), draws, view(truth))
 
     def _site_draws(self, sites: tuple[str, ...], samples: np.ndarray) -> dict[str, np.ndarray]:
         draws = {site: self._draws(site, samples) for site in sites}
@@ -251,7 +250,8 @@ class LocalFit(Fit[LocalSettingsT]):
         return super()._invariants() | {site: self._chains(site) for site in known}
 
     def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
-        found = self.ari(truth["label"]).mean().to_dict()
+        is_by_index = len(truth["label"]) == len(self._grid)
+        found = self.ari(truth["label"]).mean().to_dict() if is_by_index else {}
         if "mean" in truth:
             errors = self.fitted()["mean"] - np.atleast_3d(truth["mean"])[self.curves.observed]
             found["rmse"] = float(np.sqrt(np.mean(errors**2)))

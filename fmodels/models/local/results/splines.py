@@ -28,12 +28,16 @@ class LocalClusteringFit(LocalFit[SplineSettings]):
 
     def functional_ari(self, truth: Any) -> pd.DataFrame:
         """As `ari`, but for each interval between knots, on the groups that coincide over it."""
-        table = self._agreement(truth, self._coinciding)
+        table = self._agreement(self._as_labels(truth, "truth"), self._coinciding)
         start, end = map(self._problem.user_time, self._indices.spans)
         return table.rename_axis("interval").assign(start=start, end=end)
 
     def _recovery(self, truth: dict[str, np.ndarray]) -> dict[str, float]:
-        scores = self.functional_ari(truth["label"])
+        """The true splines may be of another degree, if they have the same knots."""
+        n_intervals = len(truth["label"]) - truth.get("degree", self.settings.degree)
+        if n_intervals != len(self._indices.spans[0]):
+            return super()._recovery(truth)
+        scores = self._agreement(truth["label"], self._coinciding)
         return super()._recovery(truth) | {
             "functional_ari": scores["ari"].mean(),
             "posterior_functional_ari": scores["posterior_ari"].mean(),

@@ -49,13 +49,16 @@ class BlendResults(CovarianceResults):
         feature: int = 0,
         covariates: Covariates = None,
         level: float = 0.95,
+        by: str | None = None,
     ) -> pd.DataFrame:
         """The mean curve over the range of `covariate`, at percentiles of the share of `feature`.
 
-        The other covariates are at their median or mode, unless `covariates` sets them.
+        The other covariates are at their median or mode, unless `covariates` sets them. Those and
+        the percentiles are taken within each `group` of the covariate `by`. The percentile "mean"
+        is the average membership.
         """
         feature = self._checked_feature(feature)
-        return trajectory_table(self, covariate, percentiles, feature, covariates, level)
+        return trajectory_table(self, covariate, percentiles, feature, covariates, level, by)
 
     @styled
     def plot_percentiles(
@@ -64,10 +67,11 @@ class BlendResults(CovarianceResults):
         percentiles: Any = PERCENTILES,
         feature: int = 0,
         covariates: Covariates = None,
+        by: str | None = None,
     ) -> Figure:
-        """`percentile_trajectories`, as a panel for each percentile."""
-        table = self.percentile_trajectories(covariate, percentiles, feature, covariates)
-        return percentile_figure(self, table, feature)
+        """`percentile_trajectories`, as a panel for each percentile and group."""
+        table = self.percentile_trajectories(covariate, percentiles, feature, covariates, by=by)
+        return percentile_figure(self, table, feature, by)
 
     @styled
     def plot_effects(self) -> Figure:

@@ -10,19 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fmodels import figures
-from fmodels.errors import InputError, suggest
 from fmodels.models.membership.results.covariance import CovarianceResults
-from fmodels.models.membership.results.percentiles import PERCENTILES, blends_at
+from fmodels.models.membership.results.percentiles import PERCENTILES, blends_at, groups_of
 from fmodels.results.bands import Band
 
 _POINTS = 101
-_MOST_GROUPS = 8
 _MOST_CHANNELS = 6
 
 
 def main_figure(fit: CovarianceResults, covariates: Any, by: str | None) -> Figure:
     """A panel for each feature's mean in each channel; below them, the data and the memberships."""
-    features, groups, channels = fit.settings.n_features, _groups(fit, by), _channels(fit)
+    features, groups, channels = fit.settings.n_features, groups_of(fit, by), _channels(fit)
     columns = min(max(features, 2), 4)
     each, below = -(-features // columns), -(-(len(channels) + 1) // columns)
     figure, axes = figures.panels(each * len(channels) + below, columns, size=(4.8, 3.4))
@@ -41,7 +39,7 @@ def main_figure(fit: CovarianceResults, covariates: Any, by: str | None) -> Figu
 
 def trajectory_figure(fit: CovarianceResults, covariates: Any, feature: int) -> Figure:
     """The mean curves at the memberships of three curves: low, middling and high in `feature`."""
-    blends = blends_at(fit, np.array(PERCENTILES), feature)
+    blends = blends_at(fit, PERCENTILES, feature)
     figure, axes = figures.panels(len(_channels(fit)), len(blends), size=(4.0, 3.4))
     for row, channel in zip(axes, _channels(fit), strict=True):
         _draw_means(fit, row, blends, covariates, channel)
@@ -175,18 +173,6 @@ def _draw_data(fit: CovarianceResults, axis: Axes, channel: int) -> None:
         title="curves, coloured by membership",
         ylabel=figures.quantity(fit.curves.channels[channel]),
     )
-
-
-def _groups(fit: CovarianceResults, by: str | None) -> pd.Series:
-    if by is None:
-        return pd.Series("", range(len(fit.curves)))
-    names = [] if fit.curves.covariates is None else list(fit.curves.covariates)
-    if fit.curves.covariates is None or by not in names:
-        raise InputError(f"There is no covariate {by!r}. {suggest(by, names)}")
-    groups = fit.curves.covariates[by].reset_index(drop=True)
-    if groups.nunique() > _MOST_GROUPS:
-        raise InputError(f"by={by!r} makes {groups.nunique()} groups; the most is {_MOST_GROUPS}.")
-    return groups.astype(object).fillna("missing").astype(str)
 
 
 def _draw_memberships(fit: CovarianceResults, axis: Axes, groups: pd.Series) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
@@ -14,6 +15,7 @@ from fmodels.models.membership.results.density import log_evidence
 from fmodels.results.bands import batches
 from fmodels.results.prediction import PredictiveDraws
 from fmodels.results.report import Section
+from samplers.evidence import log_mean
 
 _PLUG_IN_DRAWS = 400
 
@@ -32,9 +34,10 @@ class MembershipFit(BlendResults):
 
         AIC and BIC use the posterior mean of the fitted curves and of the noise variance. DIC is
         the third variant of Celeux et al. (2006), over curves with their scores integrated out.
+        `dic_by_point` is the paper's: over single values, and given the scores as in its code.
         """
         panel, samples = self._problem.panel, self._spread(_PLUG_IN_DRAWS)
-        parts = batches(len(self.curves), len(samples) * panel.values[0].size, most=200)
+        parts = [*batches(len(self.curves), len(samples) * panel.values[0].size, most=200)]
         fitted = np.concatenate([self._curve_draws(rows, samples).mean(0) for rows in parts])
         if self._record.fitted is not None:
             fitted = self._record.fitted["mean"].to_numpy()
@@ -50,8 +53,18 @@ class MembershipFit(BlendResults):
                 "dic": -4 * expected + 2 * (totals["waic"] + totals["p_waic"]),
                 "log_likelihood": -deviance / 2,
                 "parameters": count,
+                "dic_by_point": np.nan if self._changed else self._dic_by_point(parts, samples),
             }
         )
+
+    def _dic_by_point(self, parts: list[np.ndarray], samples: np.ndarray) -> float:
+        panel, total = self._problem.panel, 0.0
+        sd = self._scale * np.sqrt(self._noise_var(samples))[:, None]
+        for rows in parts:
+            errors = self._scale * (self._curve_draws(rows, samples) - panel.values[rows])
+            each = norm.logpdf(errors[:, panel.observed[rows]], scale=sd)
+            total += np.sum(2 * log_mean(each) - 4 * each.mean(0))
+        return total
 
     @property
     def _parameter_count(self) -> int:
@@ -100,7 +113,7 @@ class MembershipFit(BlendResults):
         ]
 
     def _headline(self) -> dict[str, float]:
-        return self.information_criteria()[["aic", "bic", "dic", "log_likelihood"]].to_dict()
+        return self.information_criteria().drop("parameters").to_dict()
 
     def _recovery(self, truth: dict[str, Any]) -> dict[str, float]:
         ratio = self._noise_sd**2 / np.mean(truth["noise_var"])

@@ -17,13 +17,35 @@ from fmodels.results.bands import unit_grid
 PERCENTILES = (10, 50, 90)
 _VALUES, _POINTS = 15, 101
 _MOST_CHANNELS = 6
+_MEAN = "mean"
+_MOST_GROUPS = 8
 
 
-def blends_at(fit: FeatureResults, percentiles: np.ndarray, feature: int) -> np.ndarray:
+def blends_at(
+    fit: FeatureResults, percentiles: Any, feature: int, rows: Any = slice(None)
+) -> np.ndarray:
     """(percentile, feature): the memberships of the curves at these ranks in `feature`."""
-    memberships = fit.memberships.to_numpy()
-    order = np.argsort(memberships[:, feature])
-    return memberships[order[np.round(percentiles / 100 * (len(order) - 1)).astype(int)]]
+    memberships = fit.memberships.to_numpy()[rows]
+    ranked = memberships[np.argsort(memberships[:, feature])]
+    return np.array(
+        [
+            ranked.mean(0) if rank == _MEAN else ranked[round(rank / 100 * (len(ranked) - 1))]
+            for rank in percentiles
+        ]
+    )
+
+
+def groups_of(fit: FeatureResults, by: str | None) -> pd.Series:
+    """Each curve's level of the covariate `by`, as text."""
+    if by is None:
+        return pd.Series("", range(len(fit.curves)))
+    names = [] if fit.curves.covariates is None else list(fit.curves.covariates)
+    if fit.curves.covariates is None or by not in names:
+        raise InputError(f"There is no covariate {by!r}. {suggest(by, names)}")
+    groups = fit.curves.covariates[by].reset_index(drop=True)
+    if groups.nunique() > _MOST_GROUPS:
+        raise InputError(f"by={by!r} makes {groups.nunique()} groups; the most is {_MOST_GROUPS}.")
+    return groups.astype(object).fillna("missing").astype(str)
 
 
 def trajectory_table(
@@ -33,6 +55,7 @@ def trajectory_table(
     feature: int,
     others: Covariates,
     level: float,
+    by: str | None,
 ) -> pd.DataFrame:
     used, known = list(fit._terms[0].variables), fit.curves.covariates
     if known is None or covariate not in used:
@@ -40,35 +63,51 @@ def trajectory_table(
         raise InputError(f"The formula does not use {covariate!r}. {hint}")
     if not pd.api.types.is_numeric_dtype(known[covariate]):
         raise InputError(f"{covariate!r} is not a number. Give its levels to plot_trajectories.")
-    ranks = pd.to_numeric(pd.Series(np.ravel(percentiles)), errors="coerce").to_numpy()
-    if not (len(ranks) and ((ranks >= 0) & (ranks <= 100)).all()):
-        raise InputError(f"percentiles must lie between 0 and 100; got {percentiles!r}.")
-    held = {name: _typical(known[name]) for name in used}
-    held |= {} if others is None else fit._frame(others).iloc[0].to_dict()
+    given = np.ravel(np.array(percentiles, object))
+    ranks = [each if each == _MEAN else pd.to_numeric(each, errors="coerce") for each in given]
+    if not (ranks and all(rank == _MEAN or 0 <= rank <= 100 for rank in ranks)):
+        raise InputError(
+            f'percentiles must lie between 0 and 100, or be "mean"; got {percentiles!r}.'
+        )
+    if by == covariate:
+        raise InputError(f"The curves run over {covariate!r}, so by must name another covariate.")
     values = np.linspace(known[covariate].min(), known[covariate].max(), _VALUES)
-    rows = pd.DataFrame({covariate: values} | {k: x for k, x in held.items() if k != covariate})
-    tables = {
-        rank: fit.trajectory(blend, rows, level, n_points=_POINTS)
-        for rank, blend in zip(ranks, blends_at(fit, ranks, feature), strict=True)
-    }
-    table = pd.concat(tables, names=["percentile"]).reset_index(0, allow_duplicates=True)
-    return table.reset_index(drop=True)
+    groups, tables = groups_of(fit, by), {}
+    for group, members in groups.groupby(groups).indices.items():
+        held = {name: _typical(known[name].iloc[members]) for name in used}
+        held |= {} if others is None else fit._frame(others).iloc[0].to_dict()
+        rows = pd.DataFrame({covariate: values} | {k: x for k, x in held.items() if k != covariate})
+        for rank, blend in zip(ranks, blends_at(fit, ranks, feature, members), strict=True):
+            key = rank if rank == _MEAN else float(rank)
+            tables[group, key] = fit.trajectory(blend, rows, level, n_points=_POINTS)
+    table = pd.concat(tables, names=["group", "percentile"], sort=False)
+    kept = ["percentile"] if by is None else ["group", "percentile"]
+    return table.reset_index(kept, allow_duplicates=True).reset_index(drop=True)
 
 
-def percentile_figure(fit: FeatureResults, table: pd.DataFrame, feature: int) -> Figure:
-    """From a `trajectory_table`, whose first two columns are the percentile and the covariate."""
-    ranks, values = (table.iloc[:, column].unique() for column in (0, 1))
-    means = table["mean"].to_numpy().reshape(len(ranks), len(values), -1, _POINTS)
+def percentile_figure(
+    fit: FeatureResults, table: pd.DataFrame, feature: int, by: str | None
+) -> Figure:
+    """From a `trajectory_table`. It starts with any group, the percentile and the covariate."""
+    first = int(by is not None)
+    ranks, values = (table.iloc[:, column].unique() for column in (first, first + 1))
+    groups = table.iloc[:, 0].unique() if first else [""]
+    means = table["mean"].to_numpy().reshape(len(groups), len(ranks), len(values), -1, _POINTS)
     channels, time = fit.curves.channels[:_MOST_CHANNELS], unit_grid(_POINTS)
     shades = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
-    figure, axes = figures.panels(len(channels), len(ranks), (4.0, 3.3), sharey="row")
-    for (channel, rank), axis in np.ndenumerate(axes):
-        for value, mean in zip(values, means[rank, :, channel], strict=True):
+    figure, axes = figures.panels(len(channels) * len(groups), len(ranks), (4.0, 3.3))
+    for (row, column), axis in np.ndenumerate(axes):
+        (channel, group), rank = divmod(row, len(groups)), ranks[column]
+        for value, mean in zip(values, means[group, column, :, channel], strict=True):
             axis.plot(figures.place(fit._problem, time), mean, color=shades.to_rgba(value), lw=1.2)
+        if axis is not (leader := axes[channel * len(groups), 0]):
+            axis.sharey(leader)
         figures.label_time(axis, fit._problem)
-        axes[channel, 0].set_ylabel(figures.quantity(channels[channel]))
-        axes[0, rank].set_title(f"percentile {ranks[rank]:g} of feature {feature}")
-    figure.colorbar(shades, ax=axes, label=figures.plain(table.columns[1]))
+        axes[row, 0].set_ylabel(figures.quantity(channels[channel]))
+        title = "mean membership" if rank == _MEAN else f"percentile {rank:g} of feature {feature}"
+        if channel == 0:
+            axis.set_title(figures.plain(f"{by} {groups[group]}: ") * first + title)
+    figure.colorbar(shades, ax=axes, label=figures.plain(table.columns[first + 1]))
     return figure
 
 

@@ -11,6 +11,9 @@ from fmodels.models.registration.kernels.split_merge import SplitMerge
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
 from samplers import Kernel, Target
+from samplers.mixtures.label_swap import LabelSwap
+
+_DECADES = 4
 
 
 def registration_kernels(target: Target, infer_count: bool) -> tuple[Kernel, ...]:
@@ -27,7 +30,7 @@ def _curve_kernels(target: Target) -> Iterator[Kernel]:
     if not target.is_latent("warp"):
         yield from map(samplers.GaussianDraw, amplitudes)
         return
-    gaussian = all(target.structure[site].family == "Normal" for site in amplitudes)
+    gaussian = _are_gaussian(target, amplitudes)
     relabels = target.is_latent("label") and target.structure["cluster_coef"].shape[0] > 1
     joint = WarpHMC(amplitudes, relabels, gaussian)
     # After an edit its proposals may suit some curves badly, so generic moves run beside it.
@@ -36,6 +39,10 @@ def _curve_kernels(target: Target) -> Iterator[Kernel]:
     yield WarpLattice()
     if not gaussian:
         yield samplers.LaneHMC(amplitudes, "curve", max_steps=4)
+
+
+def _are_gaussian(target: Target, sites: tuple[str, ...]) -> bool:
+    return all(target.structure[site].family == "Normal" for site in sites)
 
 
 def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
@@ -48,4 +55,11 @@ def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
     if target.is_latent("cluster_coef"):
         yield CommonWarp(fallback=(samplers.GaussianDraw("cluster_coef", event_dims=1),))
         if amplitudes := target.latent_among(AMPLITUDES):
-            yield CommonAmplitude(amplitudes)
+            yield CommonAmplitude(amplitudes, 0 if _are_gaussian(target, amplitudes) else _DECADES)
+    # Clusters with priors of their own make a mode for each way to number them.
+    if (
+        several
+        and "cluster_coef" in target.priors
+        and len(target.priors["cluster_coef"].shape()) > 2
+    ):
+        yield LabelSwap(("cluster_coef",), "weights")

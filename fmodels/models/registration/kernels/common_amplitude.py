@@ -31,6 +31,8 @@ class CommonAmplitude(Kernel):
     """
 
     amplitudes: tuple[str, ...]
+    decades: int = 0
+    """Steps shrink at random by up to this many powers of ten, for curves pressed on a bound."""
 
     auxiliary = True
 
@@ -49,7 +51,10 @@ class CommonAmplitude(Kernel):
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         label, sizes = values["label"], self._step_sizes(target, values)
         step_key, accept_key = jax.random.split(key)
-        steps = sizes * jax.random.normal(step_key, (_REPEATS, *sizes.shape))
+        shape = (_REPEATS * (1 + self.decades), *sizes.shape)
+        steps = sizes * jax.random.normal(step_key, shape)
+        if self.decades:
+            steps /= 10 ** (self.decades * jax.random.uniform(jax.random.fold_in(key, 0), shape))
         thresholds = jnp.log(random.open_uniform(accept_key, steps[:, 0].shape))
         stretched = values["cluster_coef"].shape[-1] - membership(values).sum(1, keepdims=True)
 

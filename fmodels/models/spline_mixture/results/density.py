@@ -70,7 +70,7 @@ def _proposed_noise(key: Array, data: MixtureData, settings: Constants) -> tuple
         fewest = spare.min(1)
         shrink = jnp.sqrt(fewest[:, None] / jnp.maximum(spare, 1))
         products = share[:, None, None, None] * shrink[..., None] * scatter * shrink[:, None]
-        df = scatter.shape[1] + 1 + share[:, None] * fewest
+        df = (settings.noise_df or scatter.shape[1] + 1) + share[:, None] * fewest
         return dist.InverseWishart(df, jnp.diag(2 * settings.noise_scale) + products)
 
     noise = law(shares).sample(key)

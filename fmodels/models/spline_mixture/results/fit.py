@@ -1,9 +1,12 @@
 """The results of the two spline mixtures."""
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
+from fmodels.errors import InputError
+from fmodels.models.spline_mixture.distributions import IMPROPER
 from fmodels.models.spline_mixture.inputs import Constants, MixtureData
 from fmodels.models.spline_mixture.results.density import log_densities
 from fmodels.models.spline_mixture.results.predict import ClusterDraws, complete
@@ -50,6 +53,23 @@ class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
                 found[str(site)] = draws.to_numpy()
         return found
 
+    def _headline(self) -> dict[str, float]:
+        return super()._headline() | {"cluster_distance": self._cluster_distance}
+
+    @property
+    def _cluster_distance(self) -> float:
+        """The repulsion's distance, over all pairs of clusters in use, channels and draws."""
+        samples, problem = self._spread(_PREDICTIVE_DRAWS), self._problem
+        basis = MixtureData.of(problem.panel, self.settings._splines).shape_basis
+        shapes = self._draws("cluster_coef", samples) @ basis.T * problem.scaling.scale[:, None]
+        used = map(np.unique, self._draws("label", samples))
+        distances = [
+            np.mean([pdist(channel) for channel in draw[slots].swapaxes(0, 1)])
+            for draw, slots in zip(shapes, used, strict=True)
+            if len(slots) > 1
+        ]
+        return float(np.mean(distances)) if distances else np.nan
+
     def _cautions(self) -> list[str]:
         return self._partitions.cap_cautions(self.settings.max_clusters)
 
@@ -70,11 +90,14 @@ class SplineMixtureFit(ClusteringFit[MixtureSettingsT]):
     ) -> np.ndarray:
         given, samples = self.settings, self._spread(_PREDICTIVE_DRAWS)
         correlated, scale = given.noise == "correlated", np.array(given.noise_scale)
+        if correlated and (given.noise_df or np.inf) <= len(scale) - 1:
+            raise InputError(IMPROPER)
+        most_sd = np.array(given.max_cluster_sd)
         return evaluate(
             log_densities,
             None,
             MixtureData.of(panel, given._splines),
-            Constants(given.max_clusters, correlated, np.array(given.max_cluster_sd), scale),
+            Constants(given.max_clusters, correlated, most_sd, scale, noise_df=given.noise_df),
             self._clusters(samples),
             self._log_weights_without(curves, samples, own),
             random.seed_from(rng),
