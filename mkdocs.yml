@@ -64,6 +64,7 @@ nav:
   - Evidence:
       - real-curves.md
       - calibration.md
+      - cohorts.md
       - performance.md
       - studies.md
   - Reference:

@@ -12,6 +12,7 @@ from fmodels.models.latent_mixture.kernels.clusters import ClusterDraw
 from samplers.geweke import geweke_scores
 from samplers.kernels.wrappers import Redrawn
 from samplers.mixtures import jumps
+from samplers.mixtures.label_priors import IntegratedWeights
 from samplers.plan import make_plan
 from tests.support.internals import label_statistics
 from tests.support.padded import among_absent
@@ -142,5 +143,6 @@ def test_a_cluster_draw_that_ignores_the_spreads_fails(quick_compile):
 
     model, data = CASES["two channels with gaps"]
     target = model._target(model._problem(data))
-    found = geweke_scores(target, [Unweighted(())], observe, replicates=6000, sweeps=1)
+    broken = Unweighted((), IntegratedWeights.of(target))
+    found = geweke_scores(target, [broken], observe, replicates=6000, sweeps=1)
     assert 2 * LIMIT < max(found.values()) < np.inf

@@ -108,12 +108,12 @@ def reference(kind, edit, size=150_000, inner=3):
     return np.tensordot(weight.sum(0), together, 1), (weight * spread[:, LABELLINGS[:, 0]]).sum()
 
 
-def check(kind, edit, warmup=300, **options):
+def check(kind, edit, warmup=300, draws=10_000, **options):
     stock = MODELS[kind]().model
     function = edited(stock, *EDITS[edit]) if EDITS[edit] else None
     model = MODELS[kind](model=function, fixed=FIXED, **SETTINGS, **options)
     # Long enough that the slowest edit's Monte Carlo sd is about a quarter of the tolerance.
-    fit = model.fit(CURVES, warmup=warmup, draws=10_000, progress=False)
+    fit = model.fit(CURVES, warmup=warmup, draws=draws, progress=False)
     together, spread = reference(kind, edit, size=600_000)
     own = np.take_along_axis(fit._draws("cluster_sd")[..., 0], fit._draws("label")[:, :1], axis=1)
     assert np.abs(fit.coclustering.to_numpy() - together).max() < TOLERANCE
@@ -158,9 +158,9 @@ def test_new_hyperparameter_is_sampled(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_conjugate_false_gives_the_same_posterior(kind):
-    fit = check(kind, "none", conjugate=False)
+    fit = check(kind, "none", draws=80_000, conjugate=False)
     for site in ("cluster_coef", "cluster_sd", "smooth_var", "curve_coef", "intercept"):
-        assert {"NUTS", "LaneHMC"} & set(fit.plan.kernels_for(site))
+        assert fit.plan.kernels_for(site) == ("NUTS",)
 
 
 @pytest.mark.slow
