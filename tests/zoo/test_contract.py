@@ -375,6 +375,13 @@ def test_the_prior_can_be_simulated(name):
 
 
 @pytest.mark.slow
+def test_every_kernel_serves_tempered_replicas(name):
+    fit = table.model(name, replicas=2).fit(table.curves(), **RUN)
+    assert not fit.plan.replaced
+    assert 0 < fit.idata.sample_stats["swap_rate"].mean() < 1
+
+
+@pytest.mark.slow
 def test_conjugate_false_leaves_continuous_sites_to_nuts_alone(name):
     fit = table.model(name, conjugate=False).fit(table.curves(), **RUN)
     for site in fit.model._target(fit._problem).structure.latent:
