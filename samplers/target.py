@@ -177,6 +177,10 @@ class Target:
         gone = self.structure.terms_with(self.integrator.sites) if self.integrator else ()
         return self.sum_terms(values, [name for name in names if name not in gone])
 
+    def log_likelihood(self, values: Values) -> Array:
+        """At full heat, whatever the target's own."""
+        return self.with_heat(1.0).sum_terms(values, self.structure.names("observed"))
+
     def sum_terms(self, values: Values, names: Iterable[str]) -> Array:
         return sum((term.sum() for term in self.terms(values, names).values()), jnp.zeros(()))
 

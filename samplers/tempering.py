@@ -23,7 +23,7 @@ from jax import Array
 
 from samplers import random
 from samplers.kernel import Phase, select
-from samplers.target import Target, Values
+from samplers.target import Target
 
 
 class Replicas(NamedTuple):
@@ -65,7 +65,7 @@ class Ladder:
 
         def moved(each: tuple[Array, Array, Any]) -> tuple[Any, dict[str, Array], Array]:
             state, stats = move(each[0], target.with_heat(each[1]), each[2])
-            return state, stats, _log_likelihood(target, state.values)
+            return state, stats, target.log_likelihood(state.values)
 
         states, stats, fit = jax.lax.map(moved, (keys[1:], heats, replicas.states))
         chance = swap_chances(heats, fit)
@@ -86,10 +86,6 @@ class Ladder:
 def swap_chances(heats: Array, log_likelihoods: Array) -> Array:
     log_ratio = -jnp.diff(heats) * jnp.diff(log_likelihoods)
     return jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0.0))
-
-
-def _log_likelihood(target: Target, values: Values) -> Array:
-    return target.with_heat(1.0).sum_terms(values, target.structure.names("observed"))
 
 
 def _evenly(log_heats: Array, failures: Array) -> Array:

@@ -117,22 +117,19 @@ class TemperedTransitions(OnModel):
         # Rungs 1, ..., n, n, ..., 1, and then 0 for the last change of heat, where nothing moves.
         path = jnp.concatenate([out, out[::-1]])
         changes = jnp.diff(heats[jnp.pad(path, 1)])
-        likelihood = partial(
-            target.with_heat(1.0).sum_terms, names=target.structure.names("observed")
-        )
 
         def visit(state: Values, stop: tuple[Array, Array, Array]) -> tuple[Values, Any]:
             key, rung, returning = stop
             own = jax.tree.map(lambda leaf: leaf[rung - 1], tuning)
             heated = target.with_heat(heats[rung])
             moved, infos = self._pass(key, heated, values | state, own, returning)
-            return moved, (likelihood(values | moved), infos)
+            return moved, (target.log_likelihood(values | moved), infos)
 
         keys = jax.random.split(key, len(path) + 1)
         start = {site: values[site] for site in self.sites}
         stops = keys[1:], path, jnp.arange(len(path)) >= self.rungs
         end, (visited, infos) = jax.lax.scan(visit, start, stops)
-        log_ratio = changes[0] * likelihood(values) + changes[1:] @ visited
+        log_ratio = changes[0] * target.log_likelihood(values) + changes[1:] @ visited
         moved, acceptance = metropolis(keys[0], log_ratio, end, start)
         return moved, acceptance, jax.tree.map(lambda leaf: leaf[: self.rungs], infos)
 

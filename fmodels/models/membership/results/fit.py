@@ -37,7 +37,7 @@ class MembershipFit(BlendResults):
         `dic_by_point` is the paper's: over single values, and given the scores as in its code.
         """
         panel, samples = self._problem.panel, self._spread(_PLUG_IN_DRAWS)
-        parts = [*batches(len(self.curves), len(samples) * panel.values[0].size, most=200)]
+        parts = batches(len(self.curves), len(samples) * panel.values[0].size, most=200)
         fitted = np.concatenate([self._curve_draws(rows, samples).mean(0) for rows in parts])
         if self._record.fitted is not None:
             fitted = self._record.fitted["mean"].to_numpy()
