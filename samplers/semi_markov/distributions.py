@@ -14,6 +14,7 @@ from samplers.semi_markov.process import (
     cluster_sizes,
     held_units,
     partition_log_probs,
+    recent_stays,
     stay_log_probs,
 )
 
@@ -64,14 +65,26 @@ class Stays(_IndexByUnit):
         probs = jax.nn.sigmoid(coef[0] + coef[1] * jnp.arange(min(order, n_indices) + 1))
         return cls(jnp.tile(probs, (n_indices, 1)), n_units)
 
-    def _sample_one(self, key: Array) -> Array:
+    def uniforms_behind(self, key: Array, stay: Array) -> Array:
+        """A draw of the uniforms from which `from_uniforms` makes `stay`."""
+        recent = recent_stays(jnp.maximum(stay, 0), self.probs.shape[1] - 1)
+        chance = jnp.take_along_axis(self.probs, recent, axis=1)
+        share = random.open_uniform(key, stay.shape)
+        return jnp.where(stay == 1, share * chance, chance + share * (1 - chance))
+
+    def from_uniforms(self, uniforms: Array) -> Array:
+        """A one wherever the uniform is under the chance that the earlier stays leave."""
+
         def draw(last: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             probs, uniform = inputs
             stay = (uniform < probs[last.sum(0)]).astype(jnp.int32)
             return jnp.vstack([stay, last])[:-1], stay
 
         none = jnp.zeros((self.probs.shape[1] - 1, self.event_shape[1]), jnp.int32)
-        return lax.scan(draw, none, (self.probs, jax.random.uniform(key, self.event_shape)))[1]
+        return lax.scan(draw, none, (self.probs, uniforms))[1]
+
+    def _sample_one(self, key: Array) -> Array:
+        return self.from_uniforms(jax.random.uniform(key, self.event_shape))
 
     def _log_prob_one(self, value: Array) -> Array:
         return stay_log_probs(self.probs, value).sum()

@@ -53,7 +53,7 @@ class Clusters(Protocol):
 ReadClusters = Callable[[Target, Values], Clusters]
 
 
-def _distribution(target: Target, values: Values, site: str, family: type) -> Any:
+def read_prior(target: Target, values: Values, site: str, family: type) -> Any:
     found = unwrap(target.distribution(site, values))
     if not isinstance(found, family):
         raise Unsupported(f"the prior of {site!r} is not {family.__name__}")
@@ -61,8 +61,8 @@ def _distribution(target: Target, values: Values, site: str, family: type) -> An
 
 
 def _read_process(target: Target, values: Values) -> Process:
-    partitions = _distribution(target, values, "label", SemiMarkovPartitions)
-    stays = _distribution(target, values, "stay", Stays)
+    partitions = read_prior(target, values, "label", SemiMarkovPartitions)
+    stays = read_prior(target, values, "stay", Stays)
     return Process(partitions.law, stays.probs, partitions.order, partitions.n_slots)
 
 
@@ -226,7 +226,7 @@ class PersistenceDraw(PolyaGammaDraw):
         """The stays after the first index, on the number of recent ones."""
         if not is_real(target.distribution(self.site, values).support):
             raise Unsupported("its prior does not range over all real numbers")
-        order = _distribution(target, values, "stay", Stays).probs.shape[1] - 1
+        order = read_prior(target, values, "stay", Stays).probs.shape[1] - 1
         recent = recent_stays(values["stay"], order)[1:].ravel()
         precision, linear = linalg.quadratic_form(
             lambda at: target.sum_terms(values | {self.site: at[0]}, self.sites), (1, 2)

@@ -1,10 +1,12 @@
 """The sweeps of the two local models."""
 
+from fmodels.models.local.constants import FEW_CURVES
 from fmodels.models.local.kernels.draws import BandedCoefDraw, TypicalVarDraw
 from fmodels.models.local.kernels.series_clusters import read_series_clusters
 from fmodels.models.local.kernels.spline_clusters import read_spline_clusters
 from samplers import BetaDraw, GaussianDraw, InverseGammaDraw, Kernel, Target
 from samplers.padding import Rows
+from samplers.semi_markov.carried import CarriedStays
 from samplers.semi_markov.kernels import PersistenceDraw, partition_kernels
 
 _WORK, _MOST_REGROUPS = 156, 16
@@ -16,6 +18,12 @@ def persistence_kernel(target: Target) -> Kernel:
     if "persistence" in target.structure.names():
         return BetaDraw("persistence")
     return PersistenceDraw("persistence_coef")
+
+
+def _carried_stays(target: Target) -> list[Kernel]:
+    """The stock prior pins the coefficients down, unless the curves are few."""
+    is_loose = "persistence_coef" in target.priors or target.structure["stay"].shape[1] <= FEW_CURVES
+    return [CarriedStays(site) for site in target.latent_among(["persistence_coef"]) if is_loose]
 
 
 def regroups(target: Target) -> int:
@@ -35,6 +43,7 @@ def spline_kernels(target: Target) -> list[Kernel]:
         GaussianDraw("autoregression"),
         InverseGammaDraw("coef_var"),
         InverseGammaDraw("noise_var"),
+        *_carried_stays(target),
     ]
 
 
@@ -52,4 +61,5 @@ def series_kernels(target: Target) -> list[Kernel]:
         TypicalVarDraw(fallback=(plain,)) if both_free else plain,
         GaussianDraw("grand_mean"),
         InverseGammaDraw("grand_var"),
+        *_carried_stays(target),
     ]
