@@ -8,14 +8,13 @@ from fmodels.errors import InputError
 from fmodels.models.published import Arguments, inverse_gamma, normal
 from fmodels.models.registration.settings import RegistrationSettings
 
-_SIMULATION = {"n_basis": 9, "degree": 5, "max_clusters": 30}
 _BERKELEY = {"n_basis": 8, "degree": 5, "n_clusters": 2}
 ANALYSES: dict[str, Arguments] = {
-    "simulation": _SIMULATION,
+    "simulation": {"n_basis": 9, "degree": 5, "max_clusters": 30},
     "acceleration": _BERKELEY | {"warp_concentration": 4.0},
     "height": _BERKELEY | {"warp_concentration": 100.0},
     "velocity": _BERKELEY | {"warp_concentration": 10.0},
-    "yeast": _SIMULATION | {"max_clusters": 20},
+    "yeast": {"n_basis": 8, "degree": 5, "max_clusters": 20, "warp_concentration": 10.0},
 }
 
 
@@ -30,6 +29,7 @@ _PRIORS = {
     "acceleration": _Priors((50.0, 10.0), 1.2, 0.0025, True),
     "height": _Priors((50_000.0, 1.0), 200.0, 0.001, True),
     "velocity": _Priors((50.0, 10.0), 5.0, 0.01, True),
+    "yeast": _Priors((50.0, 10.0), 5.0, 0.01),
 }
 
 

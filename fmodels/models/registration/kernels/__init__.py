@@ -7,6 +7,7 @@ import samplers
 from fmodels.models.registration.kernels.common_amplitude import CommonAmplitude
 from fmodels.models.registration.kernels.lattice import WarpLattice
 from fmodels.models.registration.kernels.priors import AMPLITUDES
+from fmodels.models.registration.kernels.reseat import Reseat
 from fmodels.models.registration.kernels.split_merge import SplitMerge
 from fmodels.models.registration.kernels.templates import CommonWarp
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
@@ -52,6 +53,8 @@ def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
         yield SplitMerge(fallback=weights)
     else:
         yield from weights
+    if several and len(target.latent_among(Reseat.sites)) == len(Reseat.sites):
+        yield Reseat()
     if target.is_latent("cluster_coef"):
         yield CommonWarp(fallback=(samplers.GaussianDraw("cluster_coef", event_dims=1),))
         if amplitudes := target.latent_among(AMPLITUDES):

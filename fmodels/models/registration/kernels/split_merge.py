@@ -20,7 +20,21 @@ _LARGEST_LOG_ODDS = 5.0
 
 
 @dataclass(frozen=True)
-class SplitMerge(Kernel):
+class Regrouping(Kernel):
+    """A move of the labels with the templates and the weights integrated out."""
+
+    sites = ("label", "weights", "cluster_coef")
+
+    def log_density(self, target: Target, values: Values) -> Array:
+        priors.require_unrelated(target, ["weights", "cluster_coef"], self.sites)
+        sizes = templates.membership(values).sum(1)
+        counts = priors.concentration(target, "weights", values) + sizes
+        labels = priors.log_dirichlet(counts, values["weights"])
+        return templates.fit_templates(target, values).log_joint(values["cluster_coef"]) + labels
+
+
+@dataclass(frozen=True)
+class SplitMerge(Regrouping):
     """Splits a cluster in two or merges two, with the templates and the weights integrated out.
 
     Invariant: p(label, weights, cluster_coef | rest), of shapes (curve,), (cluster,) and (cluster,
@@ -36,15 +50,7 @@ class SplitMerge(Kernel):
     Source: Jain and Neal (2004).
     """
 
-    sites = ("label", "weights", "cluster_coef")
     covered = ("weights",)
-
-    def log_density(self, target: Target, values: Values) -> Array:
-        priors.require_unrelated(target, ["weights", "cluster_coef"], self.sites)
-        sizes = templates.membership(values).sum(1)
-        counts = priors.concentration(target, "weights", values) + sizes
-        labels = priors.log_dirichlet(counts, values["weights"])
-        return templates.fit_templates(target, values).log_joint(values["cluster_coef"]) + labels
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         uniform_key, draw_key, weights_key = jax.random.split(key, 3)

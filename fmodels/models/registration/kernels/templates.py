@@ -43,8 +43,12 @@ class TemplateFit(NamedTuple):
 
     @classmethod
     def of(cls, prior: Quadratic, evidence: Quadratic) -> "TemplateFit":
-        factor = linalg.cholesky(prior.precision + evidence.precision)
-        return cls(factor, linalg.solve_vector(factor, prior.linear + evidence.linear))
+        return cls.of_sum(Quadratic(*map(jnp.add, prior, evidence)))
+
+    @classmethod
+    def of_sum(cls, total: Quadratic) -> "TemplateFit":
+        factor = linalg.cholesky(total.precision)
+        return cls(factor, linalg.solve_vector(factor, total.linear))
 
     @property
     def log_marginal(self) -> Array:
