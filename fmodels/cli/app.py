@@ -147,7 +147,10 @@ def fit(
     stability: Resamples = None,
     chains: Annotated[int | None, typer.Option(help="By default 4.")] = None,
     warmup: Annotated[int | None, typer.Option(help="By default 500 sweeps a chain.")] = None,
-    draws: Annotated[int | None, typer.Option(help="By default 1000 sweeps a chain.")] = None,
+    draws: Annotated[
+        str | None,
+        typer.Option(metavar="N|auto", help="By default 1000 a chain; auto: until converged."),
+    ] = None,
     thin: Annotated[int | None, typer.Option(help="Keep one sweep in this many.")] = None,
     seed: Seed = None,
     resume: Annotated[
@@ -161,7 +164,8 @@ def fit(
         chosen = Config(model).updated(read_toml(config) if config else {})
         if chosen.model != model:
             raise InputError(f"{config} is for the model {chosen.model!r}, not {model!r}.")
-        run = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
+        run = {"chains": chains, "warmup": warmup, "thin": thin, "seed": seed}
+        run |= {} if draws is None else parse_assignments([f"draws={draws}"])
         chosen = chosen.updated(parse_assignments(assignments or []))
         flags = run | {"as_published": as_published}
         chosen = chosen.updated({name: value for name, value in flags.items() if value is not None})

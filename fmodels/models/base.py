@@ -8,7 +8,7 @@ from copy import copy
 from dataclasses import replace
 from html import escape
 from os import PathLike
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from fmodels.models.custom import (
     site_dims,
     value_range,
 )
-from fmodels.models.doubling import sparing_the_draws, until_converged
+from fmodels.models.doubling import FIRST_DRAWS, MOST_DOUBLINGS, sparing_the_draws, until_converged
 from fmodels.models.edits import changed_terms, edits_of, source_digest
 from fmodels.models.limits import RunOptions
 from fmodels.models.outline import agreed_lines, check_overrides, check_priors, describe_sites
@@ -138,7 +138,7 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         curves: Curves,
         chains: int = 4,
         warmup: int = 500,
-        draws: int = 1000,
+        draws: int | Literal["auto"] = 1000,
         seed: int = 0,
         progress: bool = True,
         *,
@@ -150,13 +150,16 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         """Sample the posterior. Ctrl-C returns the draws so far.
 
         Args:
-            draws: Sweeps of each chain after its `warmup` sweeps.
+            draws: Sweeps of each chain after its `warmup` sweeps. With "auto" they start at 500,
+                and are doubled until the fit has converged, up to 32,000.
             thin: Keep every `thin`-th sweep. By default all, unless they would exceed 1 GB.
             checkpoint: A file to which the run is saved every few seconds.
             resume: Continue from `checkpoint`, with the draws that an unbroken run would give.
             chain_method: "threads" (the default on a CPU), "vectorized" (on a GPU) or "sharded".
         """
-        given = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed, "thin": thin}
+        is_auto = isinstance(draws, str) and draws == "auto"
+        given = {"chains": chains, "warmup": warmup, "seed": seed, "thin": thin}
+        given |= {"draws": FIRST_DRAWS if is_auto else draws}
         options = RunOptions._parse(given | {"chain_method": chain_method})
         if resume and checkpoint is None:
             raise InputError("resume=True needs checkpoint=, the file to continue from.")
@@ -167,9 +170,13 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         problem = self._problem(curves)
         target = self._target(problem)
         budget = options.budget(target, self._working_bytes(problem))
-        return self._sample(
-            problem, target, budget, progress=progress, chain_method=chain_method, checkpoint=path
+        how: dict[str, Any] = {"progress": progress, "chain_method": chain_method}
+        doublings = MOST_DOUBLINGS * is_auto
+        fit: FitT = until_converged(
+            self, problem, target, budget, doublings, None, checkpoint=path, **how
         )
+        warn_of_problems(fit, stacklevel=3)
+        return fit
 
     def simulate(
         self,
@@ -391,11 +398,8 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         stacklevel: int = 3,
         **options: Any,
     ) -> FitT:
-        checkpoint, labels = options.get("checkpoint"), self._labels(problem)
-        edits = edits_of(target, type(self)._stock)
+        labels, edits = self._labels(problem), edits_of(target, type(self)._stock)
         try:
-            if checkpoint and checkpoint.exists():
-                resume = Snapshot.load(checkpoint)
             recipe = self._full_recipe(problem, target)
             run = sample(target, recipe, budget, resume=resume, meanwhile=preload, **options)
         except ModelError as error:

@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from fmodels.errors import ConvergenceWarning
+from fmodels.errors import ConvergenceWarning, InputError
 from fmodels.settings import Problem
-from samplers import Budget, Target
+from samplers import Budget, ModelError, Target
 from samplers.snapshot import Snapshot
+
+FIRST_DRAWS = 500
+MOST_DOUBLINGS = 6
 
 
 def until_converged(
@@ -21,16 +25,22 @@ def until_converged(
     question: str | None,
     **how: Any,
 ) -> Any:
-    """A fit with the draws of one unbroken run of the final length."""
+    """A fit with the draws of one unbroken run of the final length.
+
+    A `checkpoint` among `how` is continued if it exists.
+    """
     if doublings:
         # An even number of kept draws can be halved.
         budget = replace(budget, draws=budget.draws + -budget.draws % (2 * budget.thin))
-    fit = model._sample(problem, target, budget, None, question, 0, **how)
+    resume = _stored(how.get("checkpoint"))
+    while resume and doublings and int(resume.identity["thin"]) > budget.thin:
+        budget, doublings = _doubled(budget), doublings - 1
+    fit = model._sample(problem, target, budget, resume, question, 0, **how)
     with sparing_the_draws():
         for _ in range(doublings):
             if fit.converged or not fit._record.complete:
                 break
-            budget = replace(budget, draws=2 * budget.draws, thin=2 * budget.thin)
+            budget = _doubled(budget)
             try:
                 resume, earlier = _thinned(fit._record.snapshot(problem), budget.thin), fit.timing
                 fit = model._sample(problem, target, budget, resume, question, 0, **how)
@@ -39,6 +49,17 @@ def until_converged(
             for activity, seconds in earlier.items():
                 fit._record.timing[activity] += seconds
     return fit
+
+
+def _stored(checkpoint: Path | None) -> Snapshot | None:
+    try:
+        return Snapshot.load(checkpoint) if checkpoint and checkpoint.exists() else None
+    except ModelError as error:
+        raise InputError(str(error)) from None
+
+
+def _doubled(budget: Budget) -> Budget:
+    return replace(budget, draws=2 * budget.draws, thin=2 * budget.thin)
 
 
 @contextmanager

@@ -29,13 +29,16 @@ def answer(
     The result has the draws of one unbroken run of the final length.
     """
     run = {name: value for name, value in given.items() if name in RunOptions.model_fields}
+    if isinstance(run.get("draws"), str) and run["draws"] == "auto":
+        del run["draws"]
     edits = {name: value for name, value in given.items() if name in EDIT_ARGUMENTS}
-    settings = {name: value for name, value in given.items() if name not in run | edits}
+    others = (*EDIT_ARGUMENTS, *RunOptions.model_fields)
+    settings = {name: value for name, value in given.items() if name not in others}
     first = (
         _FIRST_POOLED_RUN if issubclass(kind, PooledModel) and "draws" not in run else _FIRST_RUN
     )
     options = RunOptions._parse(first | run | {"seed": seed})
-    kind._settings_class._parse(settings, (*EDIT_ARGUMENTS, *RunOptions.model_fields))
+    kind._settings_class._parse(settings, others)
     options.check_least(curves)
     problem = kind(**edits, **settings)._problem(curves)
     model = kind(**edits, **dict(problem.settings))

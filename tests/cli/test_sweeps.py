@@ -165,7 +165,9 @@ def test_starter_configs_build_their_model(path):
     assert Config().updated(read_toml(path)).build().name == path.stem
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("analyses/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(CONFIGS.glob("analyses/*.toml")), ids=lambda path: path.name
+)
 def test_analysis_configs_build_the_model_of_their_command(path):
     assert Config().updated(read_toml(path)).build().name == path.read_text().split()[3]
 

@@ -22,7 +22,9 @@ def persistence_kernel(target: Target) -> Kernel:
 
 def _carried_stays(target: Target) -> list[Kernel]:
     """The stock prior pins the coefficients down, unless the curves are few."""
-    is_loose = "persistence_coef" in target.priors or target.structure["stay"].shape[1] <= FEW_CURVES
+    is_loose = (
+        "persistence_coef" in target.priors or target.structure["stay"].shape[1] <= FEW_CURVES
+    )
     return [CarriedStays(site) for site in target.latent_among(["persistence_coef"]) if is_loose]
 
 
