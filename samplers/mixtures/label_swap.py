@@ -16,7 +16,7 @@ from samplers.target import Target, Values
 
 @dataclass(frozen=True)
 class LabelSwap(OnModel):
-    """Swaps the slot of a random unit with a nearby slot, and lets `weights` follow.
+    """Swaps the slot of a random unit with a nearby slot, and lets `weights` follow if named.
 
     Invariant: p(z, w, theta | rest), for labels z (unit,), weights w, and the sites theta in
     `by_slot` (slot, ...). The other slot is d away with probability 2^-(|d| + 1). The same unit
@@ -28,7 +28,7 @@ class LabelSwap(OnModel):
     """
 
     by_slot: tuple[str, ...]
-    weights: str
+    weights: str | None
     label: str = "label"
     repeats: int = 2
 
@@ -37,7 +37,7 @@ class LabelSwap(OnModel):
 
     @property
     def sites(self) -> tuple[str, ...]:
-        return (self.label, self.weights, *self.by_slot)
+        return (self.label, *filter(None, [self.weights]), *self.by_slot)
 
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         prior = read_label_prior(target, values, self.label, self.weights)

@@ -22,7 +22,7 @@ class _Priors(NamedTuple):
     noise: tuple[float, float] = (100.0, 1.0)
     largest_shift: float = 1.0
     scale_var: float = 0.0025
-    has_drawn_means: bool = False
+    is_berkeley: bool = False
 
 
 _PRIORS = {
@@ -36,15 +36,18 @@ _PRIORS = {
 def priors(analysis: str, seed: int, settings: RegistrationSettings) -> Arguments:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"prior_seed must be a whole number from 0, not {seed!r}.")
-    noise, shift, scale_var, has_drawn_means = _PRIORS.get(analysis, _Priors())
+    noise, shift, scale_var, is_berkeley = _PRIORS.get(analysis, _Priors())
     shape = settings._n_slots, 1, settings.n_basis
-    means = np.random.default_rng(seed).normal(1, 2, shape) if has_drawn_means else 0.0
+    means = np.random.default_rng(seed).normal(1, 2, shape) if is_berkeley else 0.0
+    # Nothing depends on shift_var here. It is that of the uniform shifts.
+    fixed: Arguments = {"scale_var": scale_var, "shift_var": shift**2 / 3}
+    if is_berkeley:
+        fixed["weights"] = np.full(settings._n_slots, 1 / settings._n_slots)
     return {
         "priors": {
             "cluster_coef": normal(means, 1.0),
             "noise_var": inverse_gamma(*noise),
             "shift": {"dist": "Uniform", "low": -shift, "high": shift},
         },
-        # Nothing depends on shift_var here. It is that of the uniform shifts.
-        "fixed": {"scale_var": scale_var, "shift_var": shift**2 / 3},
+        "fixed": fixed,
     }

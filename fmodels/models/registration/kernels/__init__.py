@@ -65,4 +65,4 @@ def _cluster_kernels(target: Target, infer_count: bool) -> Iterator[Kernel]:
         and "cluster_coef" in target.priors
         and len(target.priors["cluster_coef"].shape()) > 2
     ):
-        yield LabelSwap(("cluster_coef",), "weights")
+        yield LabelSwap(("cluster_coef",), "weights" if weights else None)
