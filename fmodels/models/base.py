@@ -17,7 +17,6 @@ from fmodels.data import Curves, Design
 from fmodels.data.scaling import Scaling, TimeScale
 from fmodels.data.study import with_varying
 from fmodels.errors import ConvergenceWarning, InputError, suggest
-from fmodels.files import check_writable
 from fmodels.memory import require_memory
 from fmodels.models.custom import (
     CustomSettings,
@@ -27,7 +26,14 @@ from fmodels.models.custom import (
     site_dims,
     value_range,
 )
-from fmodels.models.doubling import FIRST_DRAWS, MOST_DOUBLINGS, sparing_the_draws, until_converged
+from fmodels.models.doubling import (
+    FIRST_DRAWS,
+    MOST_DOUBLINGS,
+    checkpoint_path,
+    is_auto,
+    sparing_the_draws,
+    until_converged,
+)
 from fmodels.models.edits import changed_terms, edits_of, source_digest
 from fmodels.models.limits import RunOptions
 from fmodels.models.outline import agreed_lines, check_overrides, check_priors, describe_sites
@@ -157,23 +163,9 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             resume: Continue from `checkpoint`, with the draws that an unbroken run would give.
             chain_method: "threads" (the default on a CPU), "vectorized" (on a GPU) or "sharded".
         """
-        is_auto = isinstance(draws, str) and draws == "auto"
-        given = {"chains": chains, "warmup": warmup, "seed": seed, "thin": thin}
-        given |= {"draws": FIRST_DRAWS if is_auto else draws}
-        options = RunOptions._parse(given | {"chain_method": chain_method})
-        if resume and checkpoint is None:
-            raise InputError("resume=True needs checkpoint=, the file to continue from.")
-        path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
-        if path and path.exists() and not resume:
-            raise InputError(f"The checkpoint {path} exists. Pass resume=True, or delete it.")
-        options.check_least(curves)
-        problem = self._problem(curves)
-        target = self._target(problem)
-        budget = options.budget(target, self._working_bytes(problem))
-        how: dict[str, Any] = {"progress": progress, "chain_method": chain_method}
-        doublings = MOST_DOUBLINGS * is_auto
-        fit: FitT = until_converged(
-            self, problem, target, budget, doublings, None, checkpoint=path, **how
+        run = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed, "thin": thin}
+        fit = self._run(
+            curves, run | {"chain_method": chain_method}, 0, progress, checkpoint, resume
         )
         warn_of_problems(fit, stacklevel=3)
         return fit
@@ -387,6 +379,26 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             proven=is_ours and conjugate and not (edited or self.fixed),
             identity=identity,
         )
+
+    def _run(
+        self,
+        curves: Curves,
+        run: dict[str, Any],
+        doublings: int,
+        progress: bool,
+        checkpoint: str | PathLike[str] | None,
+        resume: bool,
+    ) -> FitT:
+        if is_auto(run.get("draws")):
+            run, doublings = run | {"draws": FIRST_DRAWS}, doublings or MOST_DOUBLINGS
+        options, path = RunOptions._parse(run), checkpoint_path(checkpoint, resume)
+        options.check_least(curves)
+        problem = self._problem(curves)
+        target = self._target(problem)
+        budget = options.budget(target, self._working_bytes(problem))
+        how = {"progress": progress, "chain_method": options.chain_method, "checkpoint": path}
+        fit: FitT = until_converged(self, problem, target, budget, doublings, None, **how)
+        return fit
 
     def _sample(
         self,

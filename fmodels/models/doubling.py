@@ -4,16 +4,31 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from fmodels.errors import ConvergenceWarning, InputError
+from fmodels.files import check_writable
 from fmodels.settings import Problem
 from samplers import Budget, ModelError, Target
 from samplers.snapshot import Snapshot
 
 FIRST_DRAWS = 500
 MOST_DOUBLINGS = 6
+
+
+def is_auto(draws: Any) -> bool:
+    return isinstance(draws, str) and draws == "auto"
+
+
+def checkpoint_path(checkpoint: str | PathLike[str] | None, resume: bool) -> Path | None:
+    if resume and checkpoint is None:
+        raise InputError("resume=True needs checkpoint=, the file to continue from.")
+    path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
+    if path and path.exists() and not resume:
+        raise InputError(f"The checkpoint {path} exists. Pass resume=True, or delete it.")
+    return path
 
 
 def until_converged(

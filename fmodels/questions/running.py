@@ -4,7 +4,7 @@ from typing import Any
 
 from fmodels.data import Curves
 from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, warn_of_problems
-from fmodels.models.doubling import until_converged
+from fmodels.models.doubling import is_auto, until_converged
 from fmodels.models.limits import RunOptions
 from fmodels.models.modal_mixture.spec import PooledModel
 
@@ -29,7 +29,7 @@ def answer(
     The result has the draws of one unbroken run of the final length.
     """
     run = {name: value for name, value in given.items() if name in RunOptions.model_fields}
-    if isinstance(run.get("draws"), str) and run["draws"] == "auto":
+    if is_auto(run.get("draws")):
         del run["draws"]
     edits = {name: value for name, value in given.items() if name in EDIT_ARGUMENTS}
     others = (*EDIT_ARGUMENTS, *RunOptions.model_fields)

@@ -27,17 +27,15 @@ def checkpoint_path(folder: Path, job: Job) -> Path:
 
 def run_job(job: Job, keep_fit: bool, folder: Path | None = None) -> Outcome:
     """With the `folder` of a driver on this machine, a fit that is stopped can be continued."""
-    saving = {"checkpoint": checkpoint_path(folder, job), "resume": True} if folder else {}
+    checkpoint = checkpoint_path(folder, job) if folder else None
     with ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         data = job.data
         curves, truth = (
             data.simulate(**data.arguments) if isinstance(data, Simulator) else (data, None)
         )
-        fit = job.config.build(job.function).fit(curves, **job.config.run | saving, progress=False)
-        for _ in range(job.doublings):
-            if fit._record.complete and not fit.converged:
-                fit = fit.extend(fit._record.budget.draws, progress=False)
+        model = job.config.build(job.function)
+        fit = model._run(curves, job.config.run, job.doublings, False, checkpoint, bool(folder))
         if not fit._record.complete:
             raise KeyboardInterrupt
         diagnostics, criteria = fit.diagnostics(), fit.criteria()

@@ -10,7 +10,7 @@ from fmodels.models.registration.alignment import knots_of, warp_times
 from fmodels.models.simulation import Simulation
 
 _PAPER_SIZES = (10, 12, 11, 10, 13)
-_PAPER_COEF = np.array(
+PAPER_COEF = np.array(
     [
         [2.38, 0.46, -2.18, 0.39, -2.56, 1.81],
         [0.38, -2.89, -0.65, 3.24, -1.38, 4.08],
@@ -35,7 +35,7 @@ def mild_warps(*, n_points: int = 30, noise_sd: float = 0.1, seed: int = 0) -> S
     label = np.repeat(np.arange(len(_PAPER_SIZES)), _PAPER_SIZES)
 
     def template(time: np.ndarray) -> np.ndarray:
-        return np.einsum("ntq,nq->nt", BSplines(6, degree=4)(time), _PAPER_COEF[label])
+        return np.einsum("ntq,nq->nt", BSplines(6, degree=4)(time), PAPER_COEF[label])
 
     return _simulate(template, label, np.ones(20), 1.0, n_points, noise_sd, seed)
 
