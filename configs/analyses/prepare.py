@@ -10,18 +10,47 @@ import argparse
 import sys
 
 import numpy as np
+from scipy.interpolate import BSpline
+from scipy.optimize import least_squares
 
 import fmodels as fm
+
+ROUGHNESS_WEIGHT = 0.3
 
 
 def velocity() -> fm.Curves:
     """Of the bundled heights."""
-    return fm.load_example("growth").derivative(1)
+    growth, log_velocity = _monotone_smooth()
+    return growth.with_values(np.exp(log_velocity(growth.shared_grid)).T)
 
 
 def acceleration() -> fm.Curves:
     """Of the bundled heights, without the first five ages."""
-    return fm.load_example("growth").derivative(2).between(3, 18)
+    growth, log_velocity = _monotone_smooth()
+    age = growth.shared_grid
+    return growth.with_values((log_velocity(age, 1) * np.exp(log_velocity(age))).T).between(3, 18)
+
+
+def _monotone_smooth() -> tuple[fm.Curves, BSpline]:
+    """Height is the integral of exp(w), for a spline w with a small third derivative."""
+    growth = fm.load_example("growth")
+    age = growth.shared_grid
+    knots, fine = np.pad(age, 5, "edge"), np.linspace(1, 18, 17 * 20 + 1)
+    splines = BSpline(knots, np.eye(len(knots) - 6), 5)
+    middle, step = (fine[1:] + fine[:-1]) / 2, fine[1] - fine[0]
+    basis, until = splines(middle), step * (middle < age[:, None])
+    until -= until.mean(0)
+    rough = np.linalg.qr(np.sqrt(ROUGHNESS_WEIGHT * step) * splines(middle, 3), "r")
+
+    def misfit(coef: np.ndarray, height: np.ndarray) -> np.ndarray:
+        return np.append(until @ np.exp(basis @ coef) - height + height.mean(), rough @ coef)
+
+    def slopes(coef: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return np.vstack([until * np.exp(basis @ coef) @ basis, rough])
+
+    start = np.full(len(rough), np.log(5))
+    fits = [least_squares(misfit, start, slopes, args=(each,)) for each in growth.values[..., 0]]
+    return growth, BSpline(knots, np.transpose([fit.x for fit in fits]), 5)
 
 
 def tides(path: str) -> fm.Curves:
