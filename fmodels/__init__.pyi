@@ -1,6 +1,8 @@
 # The public names, for editors and for __init__.py, which imports each on first use.
 from fmodels.data import Curves as Curves
+from fmodels.data import Layout as Layout
 from fmodels.data import example_path as example_path
+from fmodels.data import find_layout as find_layout
 from fmodels.data import load_example as load_example
 from fmodels.data import read_curves as read_curves
 from fmodels.errors import ConvergenceWarning as ConvergenceWarning

@@ -176,11 +176,9 @@ def fit(
 @app.command()
 @with_reading_flags
 def check(data: Data, *, reading: dict[str, Any]) -> None:
-    """Say what is read from a file, without fitting."""
+    """Say what is read from a file, and by what layout, without fitting."""
     with command():
-        from fmodels.data.sources import open_source
-
-        typer.echo(open_source(data, reading).describe())
+        outputs.check(data, reading)
 
 
 @app.command()

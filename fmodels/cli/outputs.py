@@ -1,6 +1,8 @@
 """What the commands do with their output folder."""
 
 import runpy
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +135,22 @@ def _curves_for(
     curves = open_source(data, reading)
     _claim(out)
     return curves
+
+
+def check(data: str, reading: dict[str, Any]) -> None:
+    """The layout is printed also if reading by it fails, since it is then the thing to edit."""
+    from fmodels.data import find_layout
+    from fmodels.data.sources import open_source
+
+    layout = None
+    with warnings.catch_warnings(action="ignore"), suppress(InputError):
+        layout = find_layout(data, **reading)
+    try:
+        typer.echo(open_source(data, reading).describe())
+    finally:
+        if layout is not None:
+            typer.echo("\n# The layout. To change it, save it and pass --layout layout.toml")
+            typer.echo(layout)
 
 
 def predict(

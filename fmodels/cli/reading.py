@@ -10,7 +10,7 @@ import typer
 
 _FLAGS: dict[str, tuple[Any, str]] = {
     "covariates": (Path, "A table with one row a curve."),
-    "layout": (str, "long, wide (a row a curve) or columns (a column a curve)."),
+    "layout": (str, "long, wide (a row a curve), columns (a column a curve), or a layout.toml."),
     "curve": (list[str], "The column of curve ids; repeat it if several make the id."),
     "time": (str, "The column of times."),
     "value": (list[str], "The column of values; repeat it for several channels."),

@@ -3,6 +3,16 @@
 from fmodels.data.curves import Curves
 from fmodels.data.examples import example_path, load_example
 from fmodels.data.formula import Design, check_formula
-from fmodels.data.read import read_curves
+from fmodels.data.layout import Layout
+from fmodels.data.read import find_layout, read_curves
 
-__all__ = ["Curves", "Design", "check_formula", "example_path", "load_example", "read_curves"]
+__all__ = [
+    "Curves",
+    "Design",
+    "Layout",
+    "check_formula",
+    "example_path",
+    "find_layout",
+    "load_example",
+    "read_curves",
+]

@@ -1,6 +1,6 @@
 """`read_curves`: from the user's files to `Curves`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -11,27 +11,27 @@ import pandas as pd
 
 from fmodels.data._columns import texts
 from fmodels.data._covariates import by_id
-from fmodels.data._names import key
-from fmodels.data._reading.columns import read_columns
+from fmodels.data._reading import applying, checks
 from fmodels.data._reading.covariates import covariate_rows
 from fmodels.data._reading.files import open_file
-from fmodels.data._reading.header import find_table
-from fmodels.data._reading.layout import find_layout
-from fmodels.data._reading.long import read_long
-from fmodels.data._reading.options import Options
+from fmodels.data._reading.finding import layout_of
+from fmodels.data._reading.finding.header import mark_header
+from fmodels.data._reading.grid import Grid
+from fmodels.data._reading.options import Options, notify
 from fmodels.data._reading.table import Table
-from fmodels.data._reading.wide import read_wide
 from fmodels.data.curves import Curves
+from fmodels.data.layout import Layout
 from fmodels.errors import InputError
+from fmodels.toml import read_toml
 
-_READERS = {"long": read_long, "wide": read_wide, "columns": read_columns}
+_CELL_OPTIONS = ("sheet", "encoding", "decimal", "dayfirst", "missing")
 
 
 def read_curves(
     path: str | PathLike[str],
     covariates: str | PathLike[str] | pd.DataFrame | None = None,
     *,
-    layout: str | None = None,
+    layout: str | PathLike[str] | Layout | Mapping[str, Any] | None = None,
     curve: str | Sequence[str] | None = None,
     time: str | None = None,
     value: str | Sequence[str] | None = None,
@@ -45,7 +45,7 @@ def read_curves(
     only: str | Sequence[str] | None = None,
     time_range: Sequence[Any] | None = None,
 ) -> Curves:
-    """Read curves from delimited text, a workbook, or a file of Arrow, NumPy, MATLAB, R or Stata.
+    """Read curves from delimited text, a workbook, or the file of a statistics package.
 
     The keywords are needed only where the file leaves a doubt, and the error then names the one.
 
@@ -53,7 +53,7 @@ def read_curves(
         path: The table of curves.
         covariates: A file or a DataFrame with one row a curve, matched by id.
         layout: "long" (a row an observation), "wide" (a row a curve) or "columns" (a column a
-            curve).
+            curve). Or a whole `Layout`, also as a dictionary or a .toml file.
         curve: The column of curve ids, or several that make the id together.
         time: The column of times.
         value: The column of values, or several, which become channels.
@@ -67,90 +67,84 @@ def read_curves(
         only: The channel or channels to keep, as in `Curves.select_channels`.
         time_range: The first and last time to keep, as in `Curves.between`.
     """
-    options = Options(
-        layout=layout,
-        curve=texts(curve),
-        time=time,
-        value=texts(value),
-        channel=channel,
-        sheet=None if sheet is None else str(sheet),
-        encoding=encoding,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        missing=texts(missing),
-        header=header,
-    )
-    with _opened(path, options) as found:
-        curves, id_name = (found, "curve") if isinstance(found, Curves) else _curves_in(found)
+    options, stated = _options(path, locals())
+    with _opened(path, options, stated is not None) as found:
+        if isinstance(found, Curves):
+            curves, id_names, doubts = found, ["curve"], [*checks.odd_series(found, False)]
+        else:
+            table = Table.under(stated or layout_of(Table(found, options)), found, options)
+            points = applying.observations(table)
+            curves, id_names = applying.assembled(table, points), table.having("id") or ["curve"]
+            doubts = checks.doubts(table, points, curves)
+    for doubt in doubts:
+        notify(doubt)
     curves = narrowed(curves, only, time_range)
-    if covariates is None:
-        return curves
     if not isinstance(covariates, str | PathLike):
-        return _with_covariates(curves, covariates, id_name)
-    options = replace(
-        options, curve=(id_name,), time=None, value=(), channel=None, for_covariates=True
-    )
-    with _opened(covariates, options) as table:
-        if isinstance(table, Curves):
+        return curves if covariates is None else _with_covariates(curves, covariates, id_names)
+    kept = {name: getattr(options, name) for name in _CELL_OPTIONS}
+    options = Options(**kept, curve=tuple(id_names), for_covariates=True)
+    with _opened(covariates, options) as found:
+        if isinstance(found, Curves):
             raise InputError("Covariates must be a table with a column of ids, and not curves.")
-        parts = [part for part in texts(curve) if key(part) in map(key, table.names)]
-        if len(parts) == len(texts(curve)) > 1:
-            table = table.with_ids(table.find(part, "curve") for part in parts)
-        return _with_covariates(curves, covariate_rows(table, curves.ids, id_name), id_name)
+        mark_header(table := Table(found, options))
+        return _with_covariates(curves, covariate_rows(table, curves.ids, id_names), id_names)
 
 
-def _curves_in(table: Table) -> tuple[Curves, str]:
-    """The curves, and the name of the column of their ids."""
-    for role in ("curve", "time", "value", "channel"):
-        for name in texts(getattr(table.options, role)):
-            table.find(name, role)
-    if len(table.options.curve) > 1:
-        table = table.with_ids([table.find(name, "curve") for name in table.options.curve])
-    return _READERS[find_layout(table)](table)
+def find_layout(path: str | PathLike[str], **options: Any) -> Layout | None:
+    """The layout by which `read_curves` reads a table with these keywords. None for arrays."""
+    checked, stated = _options(path, options)
+    with _opened(path, checked, stated is not None) as found:
+        return None if isinstance(found, Curves) else stated or layout_of(Table(found, checked))
 
 
-def narrowed(
-    curves: Curves, only: str | Sequence[str] | None = None, time_range: Sequence[Any] | None = None
-) -> Curves:
+def _options(path: Any, given: dict[str, Any]) -> tuple[Options, Layout | None]:
+    """Also the layout, if it is stated in whole."""
+    if not isinstance(path, str | PathLike):
+        remedy = "For data in memory, use Curves.from_frame or Curves.from_arrays."
+        raise InputError(f"Expected the path of a file, not {type(path).__name__}. {remedy}")
+    given = {n: x for n, x in given.items() if n in Options.__annotations__ and x is not None}
+    given |= {name: texts(given.get(name)) for name in ("curve", "value", "missing")}
+    layout = given.get("layout")
+    if isinstance(layout, PathLike) or str(layout).endswith(".toml"):
+        layout = read_toml(Path(str(layout)).expanduser())
+    if not isinstance(layout, Layout | Mapping):
+        return Options(**given, file_name=Path(path).name), None
+    if clash := [name for name in given if name not in ("layout", *_CELL_OPTIONS) and given[name]]:
+        raise InputError(f"A layout gives every role, so leave out {clash[0]}.")
+    try:
+        stated = layout if isinstance(layout, Layout) else Layout(**layout)
+    except TypeError:
+        raise InputError(f"A layout has shape, rows and columns; got {[*layout]}.") from None
+    return Options(**given | {"layout": stated.shape}), stated
+
+
+def narrowed(curves: Curves, only: Any = None, time_range: Any = None) -> Curves:
     """The curves under the two options that apply after reading."""
-    if only is not None:
-        curves = curves.select_channels(only)
-    if time_range is None:
-        return curves
-    if isinstance(time_range, str) or len(time_range) != 2:
+    if time_range is not None and (isinstance(time_range, str) or len(time_range) != 2):
         raise InputError(f"time_range must be a first and a last time; got {time_range!r}.")
-    return curves.between(*time_range)
+    curves = curves if only is None else curves.select_channels(only)
+    return curves if time_range is None else curves.between(*time_range)
 
 
 @contextmanager
-def _opened(path: str | PathLike[str], options: Options) -> Iterator[Table | Curves]:
+def _opened(path: Any, options: Options, as_table: bool = False) -> Iterator[Grid | Curves]:
     """What is in a file. Errors raised while it is in use start with the file's name."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(
-            f"Expected the path of a file, not {type(path).__name__}. For data in memory, use "
-            "Curves.from_frame or Curves.from_arrays."
-        )
     try:
-        found = open_file(Path(path).expanduser(), options)
-        yield found if isinstance(found, Curves) else find_table(found, options)
+        yield open_file(Path(path).expanduser(), options, as_table)
     except MemoryError:
         raise InputError(f"{path}: The file is too large for the memory. Split it.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _with_covariates(curves: Curves, rows: Any, id_name: str) -> Curves:
+def _with_covariates(curves: Curves, rows: Any, id_names: list[str]) -> Curves:
     """Add covariates to those that came with the curves."""
-    added = by_id(rows, curves.ids, id_name).set_axis(curves.ids)
-    own = curves.covariates
-    if own is None:
-        return replace(curves, covariates=added)
+    added = by_id(rows, curves.ids, " / ".join(id_names)).set_axis(curves.ids)
+    own = added[[]] if curves.covariates is None else curves.covariates
     for name in own.columns.intersection(added.columns):
         for curve, mine, theirs in zip(curves.ids, own[name], added[name], strict=True):
             if pd.notna(mine) and (pd.isna(theirs) or mine != theirs):
-                raise InputError(
-                    f"The covariate {name!r} of curve {curve!r} is {theirs} here, but {mine} in "
-                    "the file of curves. Remove or rename one of the two columns."
-                )
+                fault = f"The covariate {name!r} of curve {curve!r} is {theirs} here, but {mine}"
+                raise InputError(f"{fault} in the file of curves. Remove or rename one of the two.")
     kept = own.drop(columns=added.columns, errors="ignore")
     return replace(curves, covariates=pd.concat([kept, added], axis=1))

@@ -15,6 +15,8 @@ def open_source(source: str, reading: dict[str, Any], folder: Path = Path()) -> 
     """Bundled data such as "example:gait", or a file, whose path starts from `folder`."""
     if not source.startswith(_EXAMPLE):
         beside = {"covariates": folder / reading["covariates"]} if "covariates" in reading else {}
+        if str(reading.get("layout")).endswith(".toml"):
+            beside["layout"] = folder / reading["layout"]
         return read_curves(folder / source, **reading | beside)
     if needless := sorted(reading.keys() - {"only", "time_range"}):
         raise InputError(f"{source} is ready to use, so leave out {', '.join(needless)}.")

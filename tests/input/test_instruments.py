@@ -1,6 +1,7 @@
 """Text files as instruments and programs save them."""
 
 import json
+import tomllib
 import warnings
 
 import numpy as np
@@ -8,13 +9,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fmodels.data import read_curves
+from fmodels.data import find_layout, read_curves
 from fmodels.errors import InputError
 from tests.support.cases import DATA
 
 CASES = json.loads((DATA / "files" / "expected.json").read_text(encoding="utf-8"))
 TOLD_NOTHING = {"long_id_in_two_columns.csv", "r_data_frame.rds", "stata_long.dta", "weka.arff"}
-TOLD_NOTHING |= {"plate_times_with_unit.asc"}
+TOLD_NOTHING |= {"plate_times_with_unit.asc", "matlab73_text_ids.mat", "r_two_matrix_columns.rds"}
+REFUSED = {"meter_interval_records.csv", "spectra_blocks.jdx", "xy_subcolumns.pzfx"}
+DOUBTED = {
+    "wide_accessions_not_times.tsv": "accession numbers",
+    "wide_named_stages.csv": "'Egg', 'Larva', 'Adult'.*may be times",
+    "wide_time_and_replicate.csv": "replicate",
+}
 VALUES = np.array(
     [[0.113, 0.142, 0.185, 0.287], [0.197, 0.219, 0.337, 0.494], [0.168, 0.294, 0.484, 0.764]]
 )
@@ -31,7 +38,7 @@ def noting(read, *args, **options):
         return read(*args, **options), " ".join(str(note.message) for note in notes)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", sorted(CASES.keys() - REFUSED - DOUBTED.keys()))
 def test_each_kind_is_read_right_and_says_what_it_assumed(name):
     right = CASES[name]
     curves, notes = noting(read_curves, DATA / "files" / name, **right.get("options", {}))
@@ -39,6 +46,22 @@ def test_each_kind_is_read_right_and_says_what_it_assumed(name):
     assert sizes == (right["n_curves"], right["n_channels"], right["n_values"])
     assert np.nansum(curves.values) == pytest.approx(right["sum_values"], abs=1e-3)
     assert bool(notes) == (name not in TOLD_NOTHING), notes
+    assert curves.ids[0] == right.get("first_id", curves.ids[0])
+    if layout := noting(find_layout, DATA / "files" / name, **right.get("options", {}))[0]:
+        stated = tomllib.loads(str(layout))
+        assert noting(read_curves, DATA / "files" / name, layout=stated)[0].equals(curves)
+
+
+@pytest.mark.parametrize("name", sorted(REFUSED))
+def test_a_rare_format_is_refused_by_name(name):
+    with pytest.raises(InputError, match=f"{CASES[name]['may_object']}.*Export"):
+        read_curves(DATA / "files" / name)
+
+
+@pytest.mark.parametrize("name", DOUBTED)
+def test_a_doubtful_reading_says_so(name):
+    with pytest.warns(UserWarning, match=DOUBTED[name]):
+        read_curves(DATA / "files" / name)
 
 
 WELLS = ["A1", "A2", "B1"]

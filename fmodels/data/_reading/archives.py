@@ -1,112 +1,122 @@
 """The text formats of the time-series archives: ARFF, and sktime's .ts and .tsf."""
 
-import io
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fmodels.data._build import array_fields
+from fmodels.data._reading.arrays import finished
 from fmodels.data._reading.frames import frame_grid
 from fmodels.data._reading.grid import Grid, require_cells
-from fmodels.data._reading.options import Options, notify
+from fmodels.data._reading.options import Options, notify, option
 from fmodels.data.curves import Curves
 from fmodels.errors import InputError
 
-_START = re.compile(r"(?:[ \t]*(?:[#%][^\n]*)?\n)*+[ \t]*@\w")
-_DATA = re.compile(r"^[ \t]*@data[ \t]*$", re.I | re.M)
-_ATTRIBUTE = re.compile(r"""^\s*@attribute\s+('[^']*'|"[^"]*"|\S+)\s*(.*)""", re.I | re.M)
+Attributes = list[tuple[str, str]]
+_START = re.compile(r"(?:[ \t]*(?:[#%][^\r\n]*)?[\r\n])*+[ \t]*@\w")
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ATTRIBUTE = re.compile(rf"(?im)^\s*@(?:attribute\s+({_QUOTED}|\S+)[ \t]*(.*)|end\b)")
+_TOKEN = re.compile(rf"{_QUOTED}|%.*|\{{.*|[^,\s%]+")
+_JAVA_DATE = "yyyy=Y yy=y MMMM=B MMM=b MM=m M=m dd=d d=d HH=H H=H hh=I mm=M ss=S SSS=f a=p Z=z"
+_STRPTIME = dict(each.replace("=", "=%").split("=") for each in _JAVA_DATE.split())
 
 
 def open_archive(text: str, options: Options) -> Grid | Curves | None:
     """None if the text is of neither format."""
-    if not _START.match(re.sub(r"\r\n?", "\n", text[:200_000])):
+    if not (_START.match(text[:200_000]) and re.search("(?i)@data", text)):
         return None
-    text = re.sub(r"\r\n?", "\n", text)
-    if not (data := _DATA.search(text)):
-        return None
+    text = re.sub(r"(?m)^[ \t]*[#%].*", "", re.sub(r"\r\n?", "\n", text))
+    header, body = [*re.split(r"(?im)^[ \t]*@data[ \t]*(?:%.*)?$", text, maxsplit=1), ""][:2]
     require_cells(text.count(","))
-    header, body = text[: data.start()], text[data.end() :]
-    attributes = {name.strip("'\""): kind.lower() for name, kind in _ATTRIBUTE.findall(header)}
-    is_series = re.search(
-        r"^\s*@(problemname|frequency|equallength|univariate)", header, re.I | re.M
-    )
+    lines = [line.strip() for line in body.split("\n") if line.strip()]
+    attributes = [(_unquoted(name), kind.strip()) for name, kind in _ATTRIBUTE.findall(header)]
+    is_series = re.search(r"(?im)^\s*@(problemname|frequency|equallength|univariate)", header)
     try:
-        if is_series or not attributes:
-            return _series(header, body, list(attributes))
-        if any(kind.startswith("relational") for kind in attributes.values()):
-            return _relational(text)
-        return frame_grid(_flat(attributes, body), options, layout="rows")
+        # Only a .tsf file has a colon after each attribute.
+        fields = re.sub(_QUOTED, "", lines[0]).split(",")[0].count(":")
+        if is_series or not attributes or fields == len(attributes) != len(_rows(lines[:1])[0]):
+            return _series(header, lines, [name for name, _ in attributes], options)
+        return _arff(attributes, lines, options)
     except InputError:
         raise
-    except (ValueError, LookupError, OSError, NotImplementedError, StopIteration) as error:
+    except (ValueError, LookupError) as error:
         raise InputError(f"The rows below @data do not fit the header: {error}") from None
 
 
-def _flat(attributes: dict[str, str], body: str) -> pd.DataFrame:
-    """By pandas, since SciPy's reader lacks text attributes."""
-    body = re.sub(r"^\s*%.*$", "", body, flags=re.M)
-    if body.lstrip().startswith("{"):
+def _unquoted(token: str) -> str:
+    escaped, is_quoted = {"n": "\n", "t": "\t", "r": "\r"}, token[:1] in ("'", '"')
+    return re.sub(r"\\(.)", lambda x: escaped.get(x[1], x[1]), token[1:-1]) if is_quoted else token
+
+
+def _rows(lines: list[str]) -> list[list[str | None]]:
+    """Without comments, and without the weight that may close a row."""
+    if any(line.startswith("{") for line in lines):
         raise InputError("Sparse ARFF is not read. Save it with every value.")
-    frame = pd.read_csv(
-        io.StringIO(body),
-        header=None,
-        sep="," if "," in body else r"\s+",
-        quotechar="'" if "'" in body else '"',
-        skipinitialspace=True,
-        dtype=object,
-        na_values=["?"],
-        keep_default_na=False,
-    ).set_axis(list(attributes), axis=1)
-    return frame.astype({name: "category" for name, kind in attributes.items() if kind[:1] == "{"})
+    rows = ([x for x in _TOKEN.findall(line) if x[0] not in "%{"] for line in lines)
+    return [[None if x == "?" else _unquoted(x) for x in row] for row in rows if row]
 
 
-def _relational(text: str) -> Curves:
-    """One attribute holds a row for each channel."""
-    from scipy.io import arff
+def _frame(attributes: Attributes, lines: list[str]) -> pd.DataFrame:
+    for row in (row for row in _rows(lines) if len(row) != len(attributes)):
+        raise ValueError(f"the row from {row[0]!r} has {len(row)} of {len(attributes)} values")
+    frame = pd.DataFrame(_rows(lines), columns=[name for name, _ in attributes], dtype=object)
+    for name, kind in attributes:
+        if stated := re.match(rf"(?i)date\s+({_QUOTED}|[^\s%]+)", kind):
+            pieces = re.findall(rf"'[^']*'|{'|'.join(_STRPTIME)}|.", _unquoted(stated[1]))
+            form = "".join(_STRPTIME.get(piece, piece.strip("'")) for piece in pieces)
+            frame[name] = pd.to_datetime(frame[name], format=form)
+    return frame.astype({name: "category" for name, kind in attributes if kind[:1] == "{"})
 
-    rows, description = arff.loadarff(io.StringIO(text))
-    nested = description.names()[description.types().index("relational")]
-    others = {name: rows[name] for name in description.names() if name != nested}
-    covariates = {k: x.astype(str) if x.dtype.kind == "S" else x for k, x in others.items()}
-    return _numbered([np.array(each.tolist(), float).T for each in rows[nested]], None, covariates)
+
+def _arff(attributes: Attributes, lines: list[str], options: Options) -> Grid | Curves:
+    """A relational attribute has a row a time, or in the UEA archive a row a channel."""
+    bags = [at for at, (_, kind) in enumerate(attributes) if kind.lower().startswith("relational")]
+    if not bags:
+        return frame_grid(_frame(attributes, lines), options, has_cases=True)
+    start, end = bags[0] + 1, attributes.index(("", ""))
+    inner, frame = attributes[start:end], _frame(attributes[:start] + attributes[end + 1 :], lines)
+    tables = [_frame(inner, (bag or "").split("\n")) for bag in frame.pop(frame.columns[bags[0]])]
+    is_numbered = len({re.sub(r"\d+", "0", name) for name, _ in inner}) == 1 < len(inner)
+    is_archived = start == 1 and is_numbered and len(set(map(len, tables))) == 1
+    if options.layout == "wide" or (options.layout is None and is_archived):
+        notify(f"A bag's row is read as a channel. If it is a time: {option('layout', 'long')}.")
+        curves = [x.mask(x.isin(options.missing)).astype(float).to_numpy().T for x in tables]
+        return _numbered(curves, None, frame.astype(object), options)
+    nested = {name: [table[name].to_numpy(object) for table in tables] for name, _ in inner}
+    frame = frame.rename(columns=dict.fromkeys(frame.columns[: int(bags[0] == 1)], "curve"))
+    return frame_grid(frame.astype(object).assign(**nested), options)
 
 
-def _series(header: str, body: str, attributes: list[str]) -> Curves:
+def _series(header: str, lines: list[str], attributes: list[str], options: Options) -> Curves:
     """Fields are parted by colons: the `attributes` of a .tsf file, each channel, and the class."""
-    is_labelled = re.search(r"@(class|target)label\s+true", header, re.I)
-    is_stamped = re.search(r"@timestamps\s+true", header, re.I)
-    curves, times, known = [], [], []
-    for line in (line.strip() for line in body.split("\n")):
-        if line and not line.startswith(("#", "%")):
-            fields = re.split(r"(?<=\))\s*:", line) if is_stamped else line.split(":")
-            known.append(
-                fields[: len(attributes)] + ([fields.pop().strip()] if is_labelled else [])
-            )
-            table = pd.concat(
-                [_channel(x, bool(is_stamped)) for x in fields[len(attributes) :]], axis=1
-            )
-            curves.append(table.to_numpy())
-            times.append(table.index.to_numpy())
-    covariates = pd.DataFrame(known, columns=attributes + ["label"] * bool(is_labelled))
-    if re.search(r"@targetlabel\s+true", header, re.I):
+    label = re.search(r"(?i)@(class|target)label\s+true", header)
+    is_stamped, tables, known = bool(re.search(r"(?i)@timestamps\s+true", header)), [], []
+    for line in lines:
+        fields = re.split(r"(?<=\))\s*:", line) if is_stamped else line.split(":")
+        known.append(fields[: len(attributes)] + ([fields.pop().strip()] if label else []))
+        channels = [_channel(x, is_stamped, options) for x in fields[len(attributes) :]]
+        tables.append(pd.concat(channels, axis=1))
+    covariates = pd.DataFrame(known, columns=attributes + ["label"] * bool(label))
+    if label and label[1].lower() == "target":
         covariates["label"] = pd.to_numeric(covariates["label"], errors="coerce")
-    return _numbered(curves, times if is_stamped else None, covariates)
+    times = [table.index.to_numpy() for table in tables] if is_stamped else None
+    return _numbered([table.to_numpy() for table in tables], times, covariates, options)
 
 
-def _channel(field: str, is_stamped: bool) -> pd.Series:
-    if not is_stamped:
-        return pd.Series(np.array(field.replace("?", "nan").split(","), float))
-    stamps, values = zip(*re.findall(r"\(([^()]*),([^(),]*)\)", field), strict=True)
-    numbers = pd.to_numeric(list(stamps), errors="coerce")
-    index = numbers if np.isfinite(numbers).all() else pd.to_datetime(list(stamps))
-    return pd.Series([float(value.replace("?", "nan")) for value in values], index)
+def _channel(field: str, is_stamped: bool, options: Options) -> pd.Series:
+    values, index, codes = field.split(","), None, ("?", *options.missing)
+    if is_stamped:
+        stamps, values = map(list, zip(*re.findall(r"\(([^()]*),([^(),]*)\)", field), strict=True))
+        numbers = pd.to_numeric(stamps, errors="coerce")
+        index = numbers if np.isfinite(numbers).all() else pd.to_datetime(stamps)
+    return pd.Series(np.array(["nan" if x.strip() in codes else x for x in values], float), index)
 
 
-def _numbered(curves: list[np.ndarray], times: Any, covariates: Any) -> Curves:
+def _numbered(curves: list[Any], times: Any, known: pd.DataFrame, options: Options) -> Curves:
     if times is None:
         notify("The file has no times, so they are positions from 0.")
-    frame, ids = pd.DataFrame(covariates), [str(number + 1) for number in range(len(curves))]
-    if "series_name" in frame and frame["series_name"].is_unique:
-        ids = frame.pop("series_name").tolist()
-    return Curves.from_arrays(curves, times, frame if frame.shape[1] else None, ids)
+    has_ids = "series_name" in known and known["series_name"].is_unique
+    ids = known.pop("series_name").tolist() if has_ids else [str(n + 1) for n in range(len(curves))]
+    return finished(array_fields(curves, times, None if known.empty else known, ids, None), options)

@@ -8,35 +8,30 @@ import numpy as np
 import pandas as pd
 
 from fmodels.data._columns import listed
-from fmodels.data._names import rank
+from fmodels.data._names import key, rank
 from fmodels.data._reading.grid import Grid, require_cells
 from fmodels.data._reading.options import Options, notify
 from fmodels.errors import InputError
 
 
-def frame_grid(frame: pd.DataFrame, options: Options, layout: str | None = None) -> Grid:
+def frame_grid(frame: pd.DataFrame, options: Options, has_cases: bool = False) -> Grid:
     if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
         labels = [name or "" for name in frame.index.names]
         is_copy = set(labels) <= set(frame.columns)
         frame = frame.reset_index(names=labels, drop=is_copy, allow_duplicates=True)
     frame = _without_lists(frame, options)
     require_cells(frame.size)
-    cells, kinds = np.empty(frame.shape, object), frame.dtypes.to_numpy()
+    cells, kinds = np.empty((len(frame) + 1, frame.shape[1]), object), frame.dtypes.to_numpy()
+    cells[0] = [cell_text(name, options).strip() for name in frame.columns]
     # Columns of floats go together, since a spectrum has very many.
     is_float = np.array([kind in (np.float64, np.float32) for kind in kinds], bool)
     floats = frame.iloc[:, is_float].to_numpy(float)
-    cells[:, is_float] = _texts(floats.ravel(), options).reshape(floats.shape)
+    cells[1:, is_float] = _texts(floats.ravel(), options).reshape(floats.shape)
     for column in np.flatnonzero(~is_float):
-        cells[:, column] = _texts(frame.iloc[:, column], options)
-    is_coded = [isinstance(kind, pd.CategoricalDtype) for kind in kinds]
-    return Grid(
-        cells,
-        np.arange(1, len(frame) + 1),
-        np.full(len(frame), frame.shape[1]),
-        names=[cell_text(name, options).strip() for name in frame.columns],
-        categorical=frozenset(map(str, frame.columns[is_coded])),
-        layout=layout,
-    )
+        cells[1:, column] = _texts(frame.iloc[:, column], options)
+    coded = frozenset(map(str, frame.select_dtypes("category")))
+    lines, lengths = np.arange(1, len(cells) + 1), np.full(len(cells), frame.shape[1])
+    return Grid(cells, lines, lengths, None, coded, True, has_cases)
 
 
 def cell_text(cell: Any, options: Options) -> str:
@@ -60,21 +55,20 @@ def _without_lists(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """A row that holds lists is a curve, and becomes a row for each of their items."""
     nested = _holding(frame, list | np.ndarray)
     if nested and not options.for_covariates:
-        frame = frame.copy()
+        frame, plain = frame.copy(), frame.drop(columns=nested)
         for name in nested:
             frame[name] = [x if isinstance(x, list | np.ndarray) else [] for x in frame[name]]
         sizes = frame[nested].map(len)
         for row in np.flatnonzero(sizes.nunique(axis=1) > 1)[:1]:
             raise InputError(f"In row {row + 1}, the lists {listed(nested)} differ in length.")
         require_cells(sizes.iloc[:, 0].sum() * frame.shape[1])
-        plain = frame.drop(columns=nested)
-        has_ids = options.curve or any(rank(name, "curve") is not None for name in plain)
-        distinct = [name for name, x in plain.items() if x.dtype.kind in "Oi" and _is_unique(x)]
-        if not has_ids:
+        timed = [n for n in nested if nested[1:] and key(n) in ("lt", "tt", "ts", "times", "ages")]
+        distinct = [n for n, x in plain.items() if x.dtype.kind in "Oi" and x.astype(str).is_unique]
+        if not (options.curve or any(rank(name, "curve") is not None for name in plain)):
             frame.insert(0, "curve", plain[distinct[0]] if distinct else range(1, len(frame) + 1))
         frame = _spread(frame[sizes.iloc[:, 0] > 0].explode(nested))
-        inner = [name for name in frame if name not in plain]
-        is_timed = options.time or any(rank(name, "time") is not None for name in inner)
+        frame = frame.rename(columns=dict.fromkeys(timed[: "time" not in frame], "time"))
+        is_timed = options.time or any(rank(n, "time") is not None for n in frame if n not in plain)
         if not is_timed:
             frame.insert(0, "t" if "time" in frame else "time", frame.groupby(level=0).cumcount())
         timing = "" if is_timed else " Times are positions, from 0."
@@ -83,10 +77,6 @@ def _without_lists(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     for name in _holding(frame, list | np.ndarray | dict)[:1]:
         raise InputError(f"The column {name!r} holds lists where single values belong. Remove it.")
     return frame
-
-
-def _is_unique(column: pd.Series) -> bool:
-    return column.astype(str).is_unique
 
 
 def _holding(frame: pd.DataFrame, kind: Any) -> list[Any]:

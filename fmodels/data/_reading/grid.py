@@ -1,38 +1,36 @@
-"""What a file of tables is opened as: a grid of text cells."""
+"""What a file of tables is opened as: a grid of text cells, and what kind of thing each holds."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from fmodels.memory import require_memory
 
 TEXT = "string[pyarrow]"
 _BYTES_A_CELL = 250
+_NUMBER = "[-+\u2212]?" r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
 class Grid:
     """`cells` (row, column) is one array of text, so that a column costs no more than its cells.
 
-    Attributes:
-        lines: Each row's number in the file.
-        lengths: How many cells each row had before it was filled up with empty ones.
-        names: The header, if the format has one of its own, or once it is found.
-        layout: How the table lies, if the header shows it. "rows" says only that a row is no time.
-        parts: Under a header of several lines, the curve and the channel of each column.
+    Each row has its number in the file, and its length before it was filled up. A format may say
+    that the first row is a header, and that the others are cases, and so no times.
     """
 
     cells: np.ndarray
     lines: np.ndarray
     lengths: np.ndarray
     separator: str | None = None
-    names: list[str] | None = None
     categorical: frozenset[str] = frozenset()
-    layout: str | None = None
-    parts: dict[str, tuple[str, str]] | None = None
+    has_header: bool = False
+    has_cases: bool = False
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]], lines: Any = None, **more: Any) -> Self:
@@ -41,17 +39,36 @@ class Grid:
         cells = np.full((len(rows), lengths.max(initial=1)), "", object)
         flat = map(str.strip, chain.from_iterable(rows))
         cells[np.arange(cells.shape[1]) < lengths[:, None]] = np.fromiter(flat, object)
-        numbers = np.arange(1, len(rows) + 1) if lines is None else np.array(lines, int)
-        return cls(cells, numbers, lengths, **more)
+        return cls(cells, np.array(lines or range(1, len(rows) + 1), int), lengths, **more)
 
-    def rows(self, which: Any) -> Self:
-        return replace(
-            self, cells=self.cells[which], lines=self.lines[which], lengths=self.lengths[which]
-        )
+    def rows(self, at: Any) -> Self:
+        return replace(self, cells=self.cells[at], lines=self.lines[at], lengths=self.lengths[at])
 
 
 def require_cells(count: float) -> None:
-    require_memory(
-        _BYTES_A_CELL * count,
-        f"The table has {count:,.0f} cells. Split the file, or save its numbers as .npy.",
-    )
+    remedy = f"The table has {count:,.0f} cells. Split the file, or save its numbers as .npy."
+    require_memory(_BYTES_A_CELL * count, remedy)
+
+
+def matches(cells: Any, pattern: str) -> np.ndarray:
+    """Which cells match `pattern` from end to end."""
+    if np.size(cells) < 2000:  # Arrow compiles the pattern at every call
+        return np.vectorize(re.compile(pattern, re.ASCII).fullmatch, [bool])(np.asarray(cells, "O"))
+    text = pd.Series(cells if np.ndim(cells) == 1 else np.ravel(cells), dtype=TEXT)
+    return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool).reshape(np.shape(cells))
+
+
+def starts_numeric(cells: Any) -> np.ndarray:
+    """Numbers, dates, times of day and numbers with a unit."""
+    return matches(cells, "[-+\u2212]?[.,]?\\d(?s:.*)")
+
+
+def is_gap(cells: Any) -> np.ndarray:
+    return matches(cells, r"(?i:|na|n/a|nan|null|#n/a|none|\.|\?|-+)")
+
+
+def as_numbers(cells: Any) -> np.ndarray:
+    """Plain numbers with either decimal mark, and NaN for anything else."""
+    text = "\n".join(np.where(matches(cells, _NUMBER), np.asarray(cells, "O"), "nan").flat)
+    numbers = text.replace(",", ".").replace("\u2212", "-").split()
+    return np.array(numbers, float).reshape(np.shape(cells))

@@ -1,27 +1,34 @@
-"""What an instrument writes beside its curves: counters, temperatures and further axes."""
+"""What stands beside curves and is none: counters, clocks, codes, climate and summaries."""
 
 import re
+import warnings
 from collections.abc import Sequence
+
+import numpy as np
 
 from fmodels.data._names import key, rank
 
-_COUNTER = re.compile(
+COUNTER = re.compile(
     r"(?:(?:kinetic)?(?:cycle|read|reading|scan)|(?:sub)?frame|item|index|row|point|nr|no|zyklus)"
     r"(?:s|nr|no|num|number|index)?"
 )
-_TEMPERATURE = re.compile(r"(?i)(?:\w+ )?(?:temp(?:erat[a-z]*)?(?![a-z])|t ?[°º¡˚])|t ?[(\[]\W?c\b")
-_GAS = re.compile(r"(?i)c?o[2₂] ?[(\[]?%")
+CLIMATE = re.compile(
+    r"(?i)(?:\w+ )?(?:temp(?:erat[a-z]*)?(?![a-z])|t ?[°º¡˚])|t ?[(\[]\W?c\b|c?o[2₂] ?[(\[]?%"
+)
+CODE = re.compile(r"(?i)flag|qual|^qc|status|sigma|_cd$|(?:\b|_)(?:type|code|mode|event)\b")
+# Symbols such as SE, N or CV are also the codes of countries and genes.
+SUMMARY = re.compile(
+    r"(?:grand|group)?(?:totals?|sum|mean|average|avg|median|mittelwert|moyenne|summe|minimum"
+    r"|maximum|sem|stdev|std(?:dev|err)?|standard(?:deviation|error)|variance|count)"
+)
+STATISTIC = re.compile(rf"{SUMMARY.pattern}|s[de]|n|cv|min|max|var|range|iqr|q[13]|\d*ci\d*")
 _AXIS = re.compile(r"(?i)wave ?(?:length|number)|raman shift|\b(?:cm\W{0,2}[1¹]|1/cm|nm|ev)\W*$")
 _WELL = re.compile(r"(?:Well )?([A-P])(?:0?[1-9]|1\d|2[0-4])")
+FEWEST_POINTS, EDGE = 4, 6
 
 
 def is_counter(name: str) -> bool:
-    return bool(_COUNTER.fullmatch(key(name)))
-
-
-def is_climate(name: str) -> bool:
-    """The temperature or the gas in the instrument."""
-    return bool(_TEMPERATURE.match(name) or _GAS.match(name))
+    return bool(COUNTER.fullmatch(key(name)))
 
 
 def is_axis(name: str) -> bool:
@@ -32,3 +39,38 @@ def well_rows(names: Sequence[str]) -> set[str]:
     """The letters of a plate's rows, if most of these names are wells such as B7."""
     letters = [match[1] for name in names if (match := _WELL.fullmatch(name))]
     return set(letters) if 2 * len(letters) >= len(names) else set()
+
+
+def is_whole(numbers: np.ndarray) -> bool:
+    return not (numbers % 1 > 0).any()
+
+
+def is_even(numbers: np.ndarray) -> bool:
+    """Whether they rise or fall in equal steps, up to rounding."""
+    steps = np.diff(numbers)
+    return len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps.mean(), 0.02, 0)
+
+
+def is_monotone(numbers: np.ndarray) -> bool:
+    return bool((np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all())
+
+
+def is_code(numbers: np.ndarray) -> bool:
+    seen = numbers[np.isfinite(numbers)]
+    return is_whole(seen) and 0 < len(np.unique(seen)) <= min(3, len(seen) / 3)
+
+
+def summaries(series: np.ndarray) -> list[int]:
+    """The rows at either end of (series, point) that are a statistic of three or more others."""
+    series, rows, found = series[:, :60], np.arange(len(series)), set()
+    with warnings.catch_warnings(action="ignore"):
+        rounding = 0.1 ** sum((abs(series - series.round(at)) > 1e-9).any(1) for at in range(7))
+        for order, count in ((o, c) for o in (rows, rows[::-1]) for c in rows[3:][-EDGE:]):
+            some, rest = series[order[:count]], order[count:]
+            sds = [sd := np.nanstd(some, 0, ddof=1), sd / count**0.5, np.nanstd(some, 0)]
+            errors = abs(series[rest, None] - [np.nanmean(some, 0), np.nansum(some, 0), *sds])
+            slack = np.maximum(rounding[rest], rounding[order[:count]].min())
+            is_close = (errors <= slack[:, None, None]).sum(2) >= max(FEWEST_POINTS, sum(sd >= 0))
+            found |= set(rest[is_close.any(1) & (slack < 0.2 * np.nanmean(sd))].tolist())
+    # Among a few, the mean is as much a summary of the others as their sum is.
+    return sorted(found) if len(found) < len(series) - 2 else []

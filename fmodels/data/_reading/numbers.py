@@ -1,68 +1,41 @@
 """Read numbers as people write them, and never guess what 1,234 means."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
+from fmodels.data._reading.grid import TEXT, matches
 from fmodels.data._reading.options import option
 from fmodels.data._reading.table import Cells
 from fmodels.errors import InputError
 
 # These mean "missing" in any column. The others may be categories, so they do only among numbers.
 MISSING = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat", "\\n")
-_MISSING_NUMBER = (
-    *MISSING,
-    *(
-        "none",
-        "nil",
-        "missing",
-        "n.a.",
-        "-nan",
-        "#na",
-        ".",
-        "..",
-        "?",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-    ),
-)
-_PLAIN_SIGNS = str.maketrans(
-    {chr(0xFF01 + offset): chr(0x21 + offset) for offset in range(94)}  # full-width forms
-    | dict.fromkeys("\u2212\u2013", "-")
-    | dict.fromkeys("\xa0\u2009\u202f\u2019", " ")
-)
+_NO_NUMBER = ("none", "nil", "missing", "n.a.", "-nan", "#na", "..", "--", *".?-\u2013\u2014")
+_SIGNS = {chr(0xFF01 + offset): chr(0x21 + offset) for offset in range(94)}  # full-width forms
+_SIGNS |= dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\xa0\u2009\u202f\u2019", " ")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
-def _pattern(mark: str) -> str:
-    point, group = re.escape(mark), f"[{_OTHER_MARK[mark]} ']"
-    grouped = rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+(?:{point}[0-9]*)?"
-    plain = rf"(?:[0-9]+(?:{point}[0-9]*)?|{point}[0-9]+)(?:e[-+]?[0-9]+)?"
-    return f"[-+]?(?:{plain}|{grouped}|inf|infinity)"
+def _fits(cells: pd.Series | list[str]) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """The cells in plain signs; and by decimal mark, which of them are numbers."""
+    text, fits = pd.Series(cells, dtype=TEXT), {}
+    text = text if matches(text, "[ -~]*").all() else text.str.translate(str.maketrans(_SIGNS))
+    text = text.str.lower()
+    for mark, other in _OTHER_MARK.items():
+        grouped = rf"[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+(?:[{mark}][0-9]*)?"
+        plain = rf"(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[-+]?[0-9]+)?"
+        fits[mark] = matches(text, f"[-+]?(?:{plain}|{grouped}|inf|infinity)")
+    return text, fits
 
 
-def matches(text: pd.Series, pattern: str) -> np.ndarray:
-    """Which cells match `pattern` from end to end."""
-    return text.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool)
-
-
-def _normal(text: pd.Series) -> pd.Series:
-    is_ascii = matches(text, "[ -~]*").all()
-    return (text if is_ascii else text.str.translate(_PLAIN_SIGNS)).str.lower()
-
-
-def is_missing(cells: Cells, codes: tuple[str, ...] = _MISSING_NUMBER) -> np.ndarray:
+def is_missing(cells: Cells, codes: tuple[str, ...] = MISSING + _NO_NUMBER) -> np.ndarray:
     """Which cells are a usual spelling of missing, or one of the user's."""
     own = [code.strip().lower() for code in cells.table.options.missing]
     return cells.text.str.lower().isin([*codes, *own]).to_numpy(dtype=bool)
 
 
-def is_number(text: pd.Series) -> np.ndarray:
-    """Which cells are numbers, with either decimal mark."""
-    return matches(_normal(text), f"{_pattern('.')}|{_pattern(',')}")
+def is_number(text: pd.Series | list[str]) -> np.ndarray:
+    return np.logical_or(*_fits(text)[1].values())
 
 
 def numeric_share(cells: Cells) -> float:
@@ -71,59 +44,47 @@ def numeric_share(cells: Cells) -> float:
     return float(is_number(present).mean()) if len(present) else 0.0
 
 
-def parse_numbers(cells: Cells) -> np.ndarray:
-    """Floats, with NaN for what is missing."""
-    text, is_absent = _normal(cells.text), is_missing(cells)
-    fits = {mark: matches(text, _pattern(mark)) | is_absent for mark in _OTHER_MARK}
-    for position in np.flatnonzero(~fits["."] & ~fits[","])[:1]:
-        if text.iloc[position].startswith("="):
-            raise InputError(
-                f"{cells.show(position)} is a formula with no stored value. Open the file in a "
-                "spreadsheet program and save it, which computes the formulas."
-            )
-        raise InputError(
-            f"{cells.show(position)} is not a number. Correct it, or if it stands for a missing "
-            f"value, pass {option('missing', cells.text.iloc[position])}."
-        )
+def parse_numbers(cells: Cells, finite: str = "") -> np.ndarray:
+    """Floats, with NaN for what is missing. `finite` names what they are, if they must be."""
+    (text, fits), is_absent = _fits(cells.text), is_missing(cells)
+
+    def refuse(at: int, fault: str) -> InputError:
+        code = option("missing", cells.text.iloc[at])
+        return InputError(f"{fault}. Correct it, or if it stands for a missing value, pass {code}.")
+
+    for at in np.flatnonzero(~fits["."] & ~fits[","] & ~is_absent)[:1]:
+        if text.iloc[at].startswith("="):
+            remedy = "Open the file in a spreadsheet program and save it, which computes it."
+            raise InputError(f"{cells.show(at)} is a formula with no stored value. {remedy}")
+        raise refuse(at, f"{cells.show(at)} is not a number")
+    fits = {mark: fit | is_absent for mark, fit in fits.items()}
     mark = _decimal_mark(cells, text.mask(is_absent, ""), fits)
     digits = text.mask(is_absent, "nan").str.replace(f"[{_OTHER_MARK[mark]} ']", "", regex=True)
     numbers = digits.str.replace(",", ".").to_numpy(dtype=object).astype(float)
     own_codes = [code.replace(",", ".") for code in cells.table.options.missing]
     numbers[np.isin(numbers, pd.to_numeric(own_codes, errors="coerce"))] = np.nan
+    for at in np.flatnonzero(np.isinf(numbers))[: bool(finite)]:
+        raise refuse(at, f"The {finite} {cells.show(at)} is infinite")
     return numbers
 
 
 def _decimal_mark(cells: Cells, text: pd.Series, fits: dict[str, np.ndarray]) -> str:
     """The mark that fits every cell. Where both do, as in 1,234, look further or ask."""
-    table = cells.table
-    possible = [mark for mark, fit in fits.items() if fit.all()]
+    table, possible = cells.table, [mark for mark, fit in fits.items() if fit.all()]
+    separator, used = table.grid.separator, [x for x in ".," if text.str.contains(f"[{x}]").any()]
     if not possible:
         point, comma = (cells.show(int(fits[mark].argmin())) for mark in ",.")
-        remedy = "" if table.grid.separator else f", or pass {option('decimal', ',')}"
-        raise InputError(
-            f"{point} has a decimal point, but {comma} has a decimal comma. "
-            f"Write them alike{remedy}."
-        )
-    used = [mark for mark in _OTHER_MARK if text.str.contains(mark, regex=False).any()]
+        remedy = "Write them alike" + ("" if separator else f", or pass {option('decimal', ',')}")
+        raise InputError(f"{point} has a decimal point, but {comma} has a decimal comma. {remedy}.")
     if len(possible) == 1 or not used:
         return possible[0]
-    if table.options.decimal is not None:
-        return table.options.decimal
-    separator = table.grid.separator
-    if used == ["."] and separator in (",", None):
-        return "."
+    if table.options.decimal or (used == ["."] and separator in (",", None)):
+        return table.options.decimal or "."
     # Another column may confirm a decimal mark. It is too little to turn 1,234 into thousands.
-    seen = set(_sure_marks(table.block(*table.names).text))
+    fits = _fits(table.block(*table.names).text)[1]
+    seen = {mark for mark, other in _OTHER_MARK.items() if (fits[mark] & ~fits[other]).any()}
     if len(used) == 1 and (seen == set(used) or (used == ["."] and separator != ";" and not seen)):
         return used[0]
-    position = int(text.str.contains(used[-1], regex=False).to_numpy(bool).argmax())
-    raise InputError(
-        f"{cells.show(position)} is ambiguous: {used[-1]!r} may mark decimals or thousands. "
-        f"Name the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}."
-    )
-
-
-def _sure_marks(column: pd.Series) -> list[str]:
-    text = _normal(column)
-    fits = {mark: matches(text, _pattern(mark)) for mark in _OTHER_MARK}
-    return [mark for mark, other in _OTHER_MARK.items() if (fits[mark] & ~fits[other]).any()]
+    cell = cells.show(int(text.str.contains(used[-1], regex=False).to_numpy(bool).argmax()))
+    remedy = f"Name the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}."
+    raise InputError(f"{cell} is ambiguous: {used[-1]!r} may mark decimals or thousands. {remedy}")

@@ -3,9 +3,12 @@
 import warnings
 from dataclasses import dataclass
 
+from fmodels.data._columns import listed
+from fmodels.data._names import key
+from fmodels.data.layout import SHAPES
 from fmodels.errors import InputError, brief, shortened, suggest
 
-LAYOUTS = ("long", "wide", "columns")
+EDIT = "To change that, edit the layout that `fmodels check` prints."
 
 
 @dataclass(frozen=True)
@@ -23,20 +26,17 @@ class Options:
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
     header: bool | None = None
+    file_name: str = ""
     for_covariates: bool = False
 
     def __post_init__(self) -> None:
-        if self.layout is not None and self.layout not in LAYOUTS:
-            raise InputError(f"There is no layout {self.layout!r}. {suggest(self.layout, LAYOUTS)}")
+        if self.layout is not None and self.layout not in SHAPES:
+            raise InputError(f"There is no layout {self.layout!r}. {suggest(self.layout, SHAPES)}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         for name in ("dayfirst", "header"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
-
-    @property
-    def column_names(self) -> list[str]:
-        return [name for name in (*self.curve, self.time, self.channel, *self.value) if name]
 
 
 def option(name: str, value: str = "NAME") -> str:
@@ -44,6 +44,25 @@ def option(name: str, value: str = "NAME") -> str:
     return f'{name}="{brief(value)}" (--{name} {brief(value)})'
 
 
+def chosen(names: list[str], options: Options, noun: str) -> str:
+    """The sheet or the variable to read. One in a struct also goes by its last name."""
+    wanted, remedy = key(options.sheet), f"Pick one with {option('sheet')}."
+    asked = [name for name in names if wanted in (key(name), key(name.split(".")[-1]))]
+    if options.for_covariates:
+        others = [name for name in names if name not in asked] or names
+        names = [name for name in names if key(name.split(".")[-1]) == "covariates"] or others
+        remedy = "Call the one that holds them 'covariates'."
+    elif options.sheet is not None:
+        if not asked:
+            raise InputError(f"There is no {noun} {options.sheet!r}. {suggest(wanted, names)}")
+        names = [options.sheet] if options.sheet in asked else asked
+    if len(names) > 1:
+        raise InputError(f"The file has the {noun}s {listed(names)}. {remedy}")
+    return names[0]
+
+
 def notify(message: str) -> None:
-    """Say what was left out or assumed."""
     warnings.warn(shortened(message), stacklevel=2)
+
+
+TURNED = f"If each column is a curve, pass {option('layout', 'columns')}."

@@ -1,259 +1,126 @@
-"""Read times: numbers, dates, timestamps, times of day and names of months."""
+"""Read times: numbers, dates, durations, visits, and the numbers in names such as hip_12."""
 
 import re
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fmodels.data._columns import listed
 from fmodels.data._names import key
-from fmodels.data._reading.grid import Grid
-from fmodels.data._reading.numbers import is_missing, is_number, matches, parse_numbers
-from fmodels.data._reading.options import Options, notify
-from fmodels.data._reading.table import Cells, Table
+from fmodels.data._reading.dates import CLOCK, MONTH, MONTHS, hours, is_time, parse_dates
+from fmodels.data._reading.grid import matches
+from fmodels.data._reading.numbers import is_missing, is_number, parse_numbers
+from fmodels.data._reading.options import notify
+from fmodels.data._reading.table import Cells
 from fmodels.errors import InputError
 
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for length in (3, 4, None)
-}
-_MONTH = "|".join(_MONTHS)
-CLOCK = r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([apAP][mM])?"
-_CLOCK = re.compile(CLOCK)
-_MONTH_DAY = re.compile(rf"(?:{_MONTH})[-. _]?\d\d?|\d\d?[-. _]?(?:{_MONTH})")
-_UNITS = {
-    0.001: "ms msec",
-    1: "s sec secs second seconds",
-    60: "m min mins minute minutes",
-    3600: "h hr hrs hour hours",
-    86_400: "d day days",
-    604_800: "wk week weeks",
-}
+Groups = dict[str, dict[str, str]]
+"""By the label that names share: each name, and the part of it that is the time."""
+_UNITS = {0.001: "ms msec", 1: "s sec secs second seconds", 60: "m min mins minute minutes"}
+_UNITS |= {3600: "h hr hrs hour hours", 86_400: "d day days", 604_800: "wk week weeks"}
 _SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
 _PART = rf"(\d+(?:[.,]\d+)?) ?({'|'.join(sorted(_SECONDS, key=len, reverse=True))})"
-_DURATION = re.compile(rf"-?(?:{_PART} ?){{1,4}}")
-_DAYS_AND_CLOCK = re.compile(r"(\d{1,3})\.\d\d:[0-5]\d:[0-5]\d")
+_DURATION = rf"-?(?:{_PART} ?){{1,4}}|\d{{1,3}}\.\d\d:[0-5]\d:[0-5]\d"
+_MONTH_DAY = rf"(?:{MONTH})[-. _]?\d\d?|\d\d?[-. _]?(?:{MONTH})"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_DATES = [
-    re.compile(rf"{date}(?:(?:t|,? +){CLOCK} ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?")
-    for date in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-        r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
-        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
-        r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
-        rf"(?P<day>\d\d?)\.?[- /]?(?P<month>{_MONTH})[.,]?[- /]?(?P<year>\d{{4}}|\d\d)",
-        rf"(?P<month>{_MONTH})\.?[- ](?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
-    )
-]
-_SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
-_SERIAL_RANGE = (20_000, 60_000)  # 1954 to 2064
-_ORDER_OPTIONS = "dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)"
-
-
-class _Date(NamedTuple):
-    position: int  # of its first cell
-    parts: dict[str, str]
-    hours: float
-
-
-def is_time(text: str) -> bool:
-    """Whether `text` is written as a date, a time of day or the name of a month."""
-    text = text.lower()
-    return text in _MONTHS or any(form.fullmatch(text) for form in (_CLOCK, *_DATES))
+_NUMBERED = re.compile(r"(.{0,200}?)(-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(\D*)")
+_SERIAL_DAYS = (20_000, 60_000)  # 1954 to 2064
 
 
 def is_spelt_time(text: str) -> bool:
     """Whether `text` is a day of some month, such as jan26, or a duration, such as 1 h 30 min."""
-    return any(form.fullmatch(text.lower()) for form in (_MONTH_DAY, _DURATION, _DAYS_AND_CLOCK))
+    return bool(re.fullmatch(f"{_MONTH_DAY}|{_DURATION}", text.lower()))
 
 
-def loose_times(labels: np.ndarray, options: Options) -> pd.Series | None:
-    """The times that the labels of an array's axis stand for, if they do."""
-    table = Table(pd.DataFrame(), Grid.of([], separator=","), options, pd.Index([]))
-    try:
-        return parse_times(table.header(re.sub(r"^X(?=\d)| ?nm$", "", x) for x in labels))
-    except InputError:
-        return None
-
-
-def parse_times(cells: Cells) -> pd.Series:
+def parse_times(cells: Cells, may_be_names: bool = True) -> pd.Series:
     """Floats or timestamps. Times of day are in hours, and names of months count from 1."""
-    for position in np.flatnonzero(is_missing(cells))[:1]:
-        raise InputError(
-            f"The time is missing: {cells.show(position)}. Fill it in or remove the line."
-        )
+    for at in np.flatnonzero(is_missing(cells))[:1]:
+        raise InputError(f"The time is missing: {cells.show(at)}. Fill it in or remove the line.")
     text = cells.text.str.lower()
-    if matches(text, _COMPACT).all():
-        dashed = text.str[:4] + "-" + text.str[4:6] + "-" + text.str[6:]
-        return _parse_dates(replace(cells, text=dashed))
-    is_numeric = is_number(text)
+    distinct, is_numeric = text.unique().tolist(), is_number(text)
+    if matches(distinct, _COMPACT).all():
+        dashed = text.str.replace(r"(..)(..)$", r"-\1-\2", regex=True)
+        return parse_dates(cells._replace(text=dashed))
     if is_numeric.all():
-        return _numeric_times(cells)
-    if text.isin(_MONTHS).all():
-        return text.map(_MONTHS).astype(float)
-    if matches(text, CLOCK).all():
-        hours = {clock: _hours(*re.findall(CLOCK, clock)[0]) for clock in text.unique()}
-        return text.map(hours).astype(float)
-    if all(map(is_spelt_time, distinct := [x for x in text.unique() if not _is_bare(x)])):
-        is_dated = all(map(_MONTH_DAY.fullmatch, text.unique()))
-        if distinct and (is_dated or not any(map(_MONTH_DAY.fullmatch, distinct))):
-            spelt = _days_of_year if is_dated else _durations
-            return text.map(spelt(text.unique().tolist(), cells)).astype(float)
+        numbers = pd.Series(parse_numbers(cells, finite="time"))
+        is_dated = [*map(key, cells.columns)] in (["date"], ["datetime"])
+        if not (is_dated and numbers.between(*_SERIAL_DAYS).all()):
+            return numbers
+        dates = pd.Timestamp("1899-12-30") + pd.to_timedelta((numbers * 86_400).round(), unit="s")
+        notify(f"{cells.show(0)} is read as a spreadsheet's number for {dates[0]:%Y-%m-%d}.")
+        return dates
+    forms = {MONTH: lambda *_: MONTHS, CLOCK: lambda *_: {x: hours(x) for x in distinct}}
+    forms |= {_MONTH_DAY: _days_of_year, f"0|{CLOCK}|{_DURATION}": _durations}
+    for read in (read for form, read in forms.items() if matches(distinct, form).all()):
+        return text.map(read(distinct, cells)).astype(float)
     if is_numeric.mean() >= 0.5:
         raise InputError(f"The time {cells.show(int(is_numeric.argmin()))} is not a number.")
-    return _parse_dates(cells)
+    is_worded = matches(distinct, r".*[a-z]{2}.*|[a-z]\W?\d+").all()
+    if may_be_names and is_worded and not matches(distinct, r".*(\d[-/.:]\d|\d{4}).*").any():
+        return text.map(_visits(distinct)).astype(float)
+    return parse_dates(cells)
 
 
-def _is_bare(text: str) -> bool:
-    """A zero or a clock, which may stand among durations."""
-    return text == "0" or bool(re.fullmatch(CLOCK, text))
+def _visits(names: list[str]) -> dict[str, float]:
+    """By their numbers if only those differ, with a baseline at 0; and else in order."""
+    pieces = {name: re.split(r"(\d+)", name) for name in names if not re.match(r"base|bl\b", name)}
+    frame, found = pd.DataFrame(pieces.values(), pieces), {n: at for at, n in enumerate(names)}
+    differing = frame.columns[frame.nunique(dropna=False) > 1]
+    if len(differing) == 1 and differing[0] % 2 and len(names) - len(pieces) < 2:
+        found = {name: int(frame[differing[0]].get(name, 0)) for name in names}
+    numbers = listed(f"{name} = {number}" for name, number in found.items())
+    notify(f"The times are names, and are read as {numbers}. For other times, write numbers.")
+    return dict(found)
 
 
 def _days_of_year(texts: list[str], cells: Cells) -> dict[str, float]:
-    pairs = [(_MONTHS[re.sub("[^a-z]", "", x)], int(re.sub(r"\D", "", x))) for x in texts]
-    if len(pairs) > 1 and len({month for month, _ in pairs}) > 1 and _may_be_years(pairs):
+    pairs = [(MONTHS[re.sub("[^a-z]", "", x)], int(re.sub(r"\D", "", x))) for x in texts]
+    # As in Nov-21, Dec-21, Jan-22, where the number changes only in January.
+    if pairs[1:] and all(m != n and b - a == (n < m) for (m, a), (n, b) in pairwise(pairs)):
         raise InputError(f"In {cells.show(0)} the number may be a day or a year. Write full dates.")
     year = 2000 if (2, 29) in pairs else 2001
-    try:
-        days = [datetime(year, *pair).timetuple().tm_yday for pair in pairs]
-    except ValueError:
-        raise InputError(f"Times such as {cells.show(0)} are not all days of a month.") from None
+    days = pd.to_datetime([f"{year}-{m}-{d}" for m, d in pairs], format="%Y-%m-%d", errors="coerce")
+    if days.hasnans:
+        raise InputError(f"Times such as {cells.show(0)} are not all days of a month.")
     notify(f"Times such as {cells.show(0)} are read as days of the year.")
-    return dict(zip(texts, days, strict=True))
-
-
-def _may_be_years(pairs: list[tuple[int, int]]) -> bool:
-    """As in Nov-21, Dec-21, Jan-22: the number changes only in January."""
-    steps = pairwise(pairs)
-    return all(month != later and b - a == (later < month) for (month, a), (later, b) in steps)
+    return dict(zip(texts, days.day_of_year, strict=True))
 
 
 def _durations(texts: list[str], cells: Cells) -> dict[str, float]:
     """In their unit if they have one only, and else in hours."""
-    parts = {text: re.findall(_PART, text) for text in texts}
-    units = {_SECONDS[unit] for found in parts.values() for _, unit in found}
-    is_mixed = len(units) != 1 or any(":" in text for text in texts)
+    units = {_SECONDS[unit] for text in texts for _, unit in re.findall(_PART, text)}
+    if is_mixed := len(units) != 1 or any(":" in text for text in texts):
+        notify(f"Times such as {cells.show(len(cells.text) - 1)} are read in hours.")
     found, per = {}, 3600 if is_mixed else units.pop()
     for text in texts:
-        if ":" in text:
-            days = _DAYS_AND_CLOCK.fullmatch(text)
-            clock = text[days.end(1) + 1 :] if days else text
-            found[text] = 24 * int(days[1] if days else 0) + _hours(*re.findall(CLOCK, clock)[0])
-        else:
-            total = sum(float(x.replace(",", ".")) * (_SECONDS[u] / per) for x, u in parts[text])
-            found[text] = -total if text.startswith("-") else total
-    if is_mixed:
-        notify(f"Times such as {cells.show(len(cells.text) - 1)} are read in hours.")
+        parts = re.findall(_PART, text)
+        total = sum(float(x.replace(",", ".")) * (_SECONDS[unit] / per) for x, unit in parts)
+        found[text] = -total if text.startswith("-") else total
+        if clock := re.fullmatch(r"(?:(\d+)\.)?(.*:.*)", text):
+            found[text] = 24 * int(clock[1] or 0) + hours(clock[2])
     return found
 
 
-def _numeric_times(cells: Cells) -> pd.Series:
-    numbers = pd.Series(parse_numbers(cells))
-    for position in np.flatnonzero(~np.isfinite(numbers))[:1]:
-        raise InputError(f"The time {cells.show(position)} is not finite.")
-    is_dated = [key(name) for name in cells.columns] in (["date"], ["datetime"])
-    if is_dated and numbers.between(*_SERIAL_RANGE).all():
-        dates = _SERIAL_ORIGIN + pd.to_timedelta((numbers * 86_400).round(), unit="s")
-        notify(f"{cells.show(0)} is read as a spreadsheet's number for {dates[0]:%Y-%m-%d}.")
-        return dates
-    return numbers
-
-
-def _hours(sign: str, hour: str, minute: str, second: str | None, half: str | None) -> float:
-    whole = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    hours = whole + int(minute) / 60 + float((second or "0").replace(",", ".")) / 3600
-    return -hours if sign else hours
-
-
-def _parse_dates(cells: Cells) -> pd.Series:
-    codes, distinct = pd.factorize(cells.text.str.lower())
-    positions = np.unique(codes, return_index=True)[1]
-    dates = [_split(text, at, cells) for text, at in zip(distinct.tolist(), positions, strict=True)]
-    is_dayfirst = _is_dayfirst([date for date in dates if "first" in date.parts], cells)
-    if len(dates) > 1 and all(_may_be_season(date.parts) for date in dates):
-        raise InputError(
-            f"{cells.show(0)} may be a season or a month. Write a year or a full date."
-        )
-    for date in dates:
-        if ("zone" in date.parts) != ("zone" in dates[0].parts):
-            raise InputError(
-                f"Only one of {cells.show(0)} and {cells.show(date.position)} has a time zone. "
-                "Give every time one, or none."
-            )
-    days = pd.DatetimeIndex(np.array([_day(d, is_dayfirst, cells) for d in dates], dtype="M8[us]"))
-    if any(len(date.parts["year"]) == 2 for date in dates) and np.ptp(days.year) > 50:
-        raise InputError(f"The century of {cells.show(0)} is unclear. Write years in full.")
-    offsets = np.round(np.array([date.hours for date in dates]) * 3600e6).astype("m8[us]")
-    moments = pd.Series((days + offsets)[codes])
-    return moments.dt.tz_localize("UTC") if "zone" in dates[0].parts else moments
-
-
-def _may_be_season(parts: dict[str, str]) -> bool:
-    """As in 2009/10."""
-    next_year = f"{(int(parts['year']) + 1) % 100:02}"
-    return "day" not in parts and parts.get("month") == next_year
-
-
-def _split(text: str, position: int, cells: Cells) -> _Date:
-    match = next(filter(None, (form.fullmatch(text) for form in _DATES)), None)
-    clock = match.groups()[-6:-1] if match else ()
-    hours = _hours(*clock) if any(clock) else 0.0
-    if match is None or not 0 <= hours <= 24:
-        raise InputError(
-            f"The time {cells.show(position)} is not a number or a date in a known form. "
-            "Write all times as numbers, or all as dates like 2024-01-31 14:30."
-        )
-    parts = {name: part for name, part in match.groupdict().items() if part}
-    if (zone := parts.get("zone", "z").replace(":", ""))[0] in "+-":
-        hours -= int(zone[0] + "1") * (int(zone[1:3]) + int(zone[3:] or 0) / 60)
-    return _Date(position, parts, hours)
-
-
-def _is_dayfirst(dates: list[_Date], cells: Cells) -> bool:
-    """The order of day and month, as the user gives it or a day above 12 shows it."""
-    given = cells.table.options.dayfirst
-    if given is not None or not dates:
-        return bool(given)
-    day_first, month_first = (
-        next((date for date in dates if int(date.parts[part]) > 12), None)
-        for part in ("first", "second")
-    )
-    if day_first and month_first:
-        raise InputError(
-            f"{cells.show(day_first.position)} has the day first, but "
-            f"{cells.show(month_first.position)} has the month first. Write them alike."
-        )
-    if dates[0].parts["mark"] == "-" and len(dates[0].parts["year"]) == 2:
-        raise InputError(
-            f"The date {cells.show(dates[0].position)} is ambiguous. If the year is first, write "
-            f"it in full. If it is last, pass {_ORDER_OPTIONS}."
-        )
-    unclear = [date for date in dates if int(date.parts["first"]) != int(date.parts["second"])]
-    if unclear and not day_first and not month_first:
-        raise InputError(
-            f"The date {cells.show(unclear[0].position)} is ambiguous: the day or the month may "
-            f"be first. Pass {_ORDER_OPTIONS}."
-        )
-    return day_first is not None
-
-
-def _day(date: _Date, is_dayfirst: bool, cells: Cells) -> datetime:
-    parts = date.parts
-    day, month = parts.get("day", "1"), parts.get("month", "")
-    if "first" in parts:
-        day, month = (parts["first"], parts["second"])[:: 1 if is_dayfirst else -1]
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 1900 if year >= 69 else 2000  # as in POSIX
-    try:
-        return datetime(year, _MONTHS.get(month) or int(month), int(day))
-    except ValueError:
-        order = f" with the {'day' if is_dayfirst else 'month'} first" if "first" in parts else ""
-        raise InputError(f"There is no date {cells.show(date.position)}{order}.") from None
+def timed_names(given: Iterable[str]) -> Groups:
+    names = list(dict.fromkeys(given))
+    bare = {n: n for n, ok in zip(names, is_number(names), strict=True) if ok or is_time(n)}
+    spelt = {name: name for name in names if name not in bare and is_spelt_time(name)}
+    # With one month or one unit, these are numbered names like any other.
+    bare |= spelt if len({re.sub(r"[\d\W]", "", name.lower()) for name in spelt}) > 1 else {}
+    # R puts an X before names that start with a digit.
+    bare |= {name: name[1:] for name in names if name[:1] == "X" and is_time(name[1:])}
+    groups: dict[tuple[str, str], dict[str, str]] = {}
+    for match in filter(None, map(_NUMBERED.fullmatch, names if len(bare) < 2 else ())):
+        groups.setdefault((match[1].lower(), match[3].lower()), {})[match[0]] = match[2]
+    if ("x", "") in groups:  # ...and turns their minus signs into points
+        groups["x", ""] |= {name: f"-{time}" for name, time in groups.pop(("x.", ""), {}).items()}
+    found: Groups = {}
+    for times in groups.values():
+        name, time = next(iter(times.items()))
+        label = " ".join(part.strip(" _.-=") for part in name.rsplit(time.lstrip("-"), 1)).strip()
+        if all(x[0] == "-" for x in times.values()) and name[name.rfind(time) - 1].isalpha():
+            times = {name: time[1:] for name, time in times.items()}  # the hyphen of day-1
+        found[label] = found.get(label, {}) | times
+    return found | ({"": bare} if bare else {})

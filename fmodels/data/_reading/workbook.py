@@ -4,17 +4,18 @@ import html
 import io
 import re
 import zipfile
+from datetime import date
 from typing import Any
 from xml.etree import ElementTree
 
+import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from fmodels.data._columns import listed
-from fmodels.data._names import key
 from fmodels.data._reading.frames import cell_text
 from fmodels.data._reading.grid import Grid, require_cells
-from fmodels.data._reading.options import Options, notify, option
-from fmodels.errors import InputError, suggest
+from fmodels.data._reading.options import Options, chosen, notify
+from fmodels.errors import InputError
 
 # A formula whose result is empty text has the type "str".
 _UNCOMPUTED = re.compile(
@@ -24,20 +25,21 @@ _UNCOMPUTED = re.compile(
 
 
 def workbook_grid(raw: bytes, options: Options) -> Grid:
+    is_ods = b"opendocument" in raw[:200]
     try:
         formulas = _uncomputed_formulas(raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {
-            name: sheet.to_python(skip_empty_area=False)
-            for name in book.sheet_names
-            if (sheet := book.get_sheet_by_name(name, load_merged_cells=False)).height
-        }
+        found = (book.get_sheet_by_name(x, load_merged_cells=not is_ods) for x in book.sheet_names)
+        sheets = {sheet.name: _rows(sheet) for sheet in found if sheet.height}
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise InputError(f"The file is damaged, locked or not a workbook: {error}.") from None
-    if options.sheet is None and not options.for_covariates:
-        sheets = {name: rows for name, rows in sheets.items() if _may_hold_curves(rows)} or sheets
-    name = _choose_sheet(list(sheets), options)
-    texts = [[cell_text(cell, options) for cell in row] for row in sheets[name]]
+    # Notes have no row with two numbers or dates in it.
+    numeric = [name for name, rows in sheets.items() if any(map(_has_numbers, rows))]
+    if not sheets:
+        raise InputError("The workbook is empty.")
+    is_open = options.sheet is None and not options.for_covariates
+    name = chosen(numeric if numeric and is_open else list(sheets), options, "sheet")
+    texts = [[cell_text(_elapsed(cell), options) for cell in row] for row in sheets[name]]
     for letters, number, formula in formulas.get(name, ()):
         row, column = int(number) - 1, _column_number(letters) - 1
         texts += [[] for _ in range(row + 1 - len(texts))]
@@ -48,11 +50,27 @@ def workbook_grid(raw: bytes, options: Options) -> Grid:
     return Grid.of(texts)
 
 
-def _uncomputed_formulas(raw: bytes) -> dict[str, list[tuple[bytes, ...]]]:
-    """By sheet: those that a program wrote and no spreadsheet has opened, which would read as gaps.
+def _has_numbers(row: list[Any]) -> bool:
+    return sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1
 
-    A sheet too large to hold is refused on the way.
-    """
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged downwards, as an id often is, counts for each of its rows."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if left == right < len(rows[0]) else ():
+            row[left] = rows[top][left]
+    return rows
+
+
+def _elapsed(cell: Any) -> Any:
+    """A time of day past 24 hours comes as a date in 1900."""
+    is_early = isinstance(cell, date) and cell.year == 1900 and cell.month < 3
+    return pd.Timestamp(cell) - pd.Timestamp("1899-12-31") if is_early else cell
+
+
+def _uncomputed_formulas(raw: bytes) -> dict[str, list[tuple[bytes, ...]]]:
+    """By sheet: those that no spreadsheet has opened, which would read as gaps."""
     if not raw.startswith(b"PK"):
         return {}
     archive, found = zipfile.ZipFile(io.BytesIO(raw)), {}
@@ -64,8 +82,8 @@ def _uncomputed_formulas(raw: bytes) -> dict[str, list[tuple[bytes, ...]]]:
         link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
         if (path := f"xl/{paths.get(link)}") in archive.namelist():
             text = archive.read(path)
-            corner = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/]>', text[-2000:])
-            for letters, number in corner[-1:]:
+            # A sheet too large to hold is refused on the way.
+            for letters, number in re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/]>', text[-999:])[-1:]:
                 require_cells(_column_number(letters) * int(number))
             found[sheet.get("name", "")] = _UNCOMPUTED.findall(text) if b"<f" in text else []
     return found
@@ -73,27 +91,3 @@ def _uncomputed_formulas(raw: bytes) -> dict[str, list[tuple[bytes, ...]]]:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-
-
-def _may_hold_curves(rows: list[list[Any]]) -> bool:
-    """Notes have no row with two numbers or dates in it."""
-    return any(sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1 for row in rows)
-
-
-def _choose_sheet(names: list[str], options: Options) -> str:
-    if not names:
-        raise InputError("The workbook is empty.")
-    asked = [name for name in names if options.sheet and key(name) == key(options.sheet)]
-    remedy = f"Pick one with {option('sheet')}."
-    if options.for_covariates:
-        others = [name for name in names if name not in asked] or names
-        names = [name for name in names if key(name) == "covariates"] or others
-        remedy = "Call the one that holds them 'covariates'."
-    elif options.sheet is not None:
-        if not asked:
-            hint = suggest(options.sheet, names)
-            raise InputError(f"There is no sheet {options.sheet!r} with data. {hint}")
-        names = [options.sheet] if options.sheet in asked else asked
-    if len(names) > 1:
-        raise InputError(f"The workbook has the sheets {listed(names)}. {remedy}")
-    return names[0]

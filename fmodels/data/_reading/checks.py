@@ -1,0 +1,102 @@
+"""Checks of what was read against the file, whatever its layout. Each yields its doubts."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fmodels.data._columns import listed
+from fmodels.data._names import key, rank
+from fmodels.data._reading import grid, times
+from fmodels.data._reading.housekeeping import EDGE, FEWEST_POINTS, is_code, is_whole, summaries
+from fmodels.data._reading.options import EDIT, TURNED, option
+from fmodels.data._reading.table import UNTOLD, Table
+from fmodels.data.curves import Curves
+from fmodels.data.layout import LEFT_OUT, spans
+
+_PICK = f"To choose, list the columns in {option('value')}, or edit the layout."
+
+
+def doubts(table: Table, points: pd.DataFrame, curves: Curves) -> list[str]:
+    """`points` are the table's `observations`. Columns that the user names are not suspected."""
+    odd = () if table.options.value else odd_series(curves, table.shape == "columns")
+    return [*_left_out(table), *_backward(table, points), *_times_in_names(table, points), *odd]
+
+
+def _left_out(table: Table) -> Iterator[str]:
+    """What a user's own layout leaves out has no reason, and needs no word. Nor do mere words."""
+    for role, reason in dict.fromkeys(zip(table.rows, table.reasons, strict=True)):
+        some = table.grid.rows(np.flatnonzero(table.reasons == reason)[:200])
+        is_told = role != "note" or np.isfinite(grid.as_numbers(some.cells[:, :500])).any()
+        if role in LEFT_OUT and reason and is_told:
+            lines = f"{table.unit}{'s' * (len(some.lines) > 1)} {spans(some.lines)[:60]}"
+            first = listed(dict.fromkeys(next(filter(None, row)) for row in some.cells), 3)
+            yield f"Not used: {lines} ({first}), since {reason}. {EDIT}"
+    for role, reason in dict.fromkeys(table.columns.values()):
+        if role in LEFT_OUT and reason not in ("", UNTOLD):
+            names = listed(name for name, mark in table.columns.items() if mark == (role, reason))
+            yield f"Not used: the columns {names}, since {reason}. {_PICK}"
+
+
+def _backward(table: Table, points: pd.DataFrame) -> Iterator[str]:
+    """Times in no order at all, or sorted as text, are no sign of a fault."""
+    names, points = table.having("value"), points[points["curve"].factorize()[0] < 200]
+    steps = points.groupby(["curve", "channel"])["time"].diff().dropna()
+    odd, usual = sorted((steps.index[way(0 * steps)] for way in (steps.lt, steps.gt)), key=len)
+    if 0 < 4 * len(odd) <= len(usual) and not (table.shape == "wide" and names == sorted(names)):
+        row, column = points.loc[odd[0], ["row", "column"]]
+        place = f"column {names[column]!r}" if table.shape == "wide" else table.line(row)
+        yield f"The times go backwards at {place}, but are read as one run, in order. {EDIT}"
+
+
+def _times_in_names(table: Table, points: pd.DataFrame) -> Iterator[str]:
+    """Numbers in a header may be ids, and a column without one may be a time all the same."""
+    names, values, alike = table.having("value"), points["value"].dropna().to_numpy(), []
+    for label, found in list(times.timed_names(names).items())[: "time" in table.rows]:
+        is_label = bool(label) and rank(label, "time") is None
+        if is_label and grid.matches(list(found.values()), r"\d{5,}").all():
+            yield f"{listed(names, 2)} look like accession numbers, but are read as times. {EDIT}"
+        elif is_label and (rank(label, "curve") is not None or times.is_time(points["curve"][0])):
+            yield f"The numbers in {listed(names, 2)} are read as times. {TURNED}"
+        ends = table.places[names[0]] - 1, max(map(table.places.__getitem__, names)) + 1
+        for name in table.having("covariate") if len(values) else ():
+            own = table.numbers(name)
+            is_alike = is_label and is_whole(own) == is_whole(values) and len(set(own)) > 2
+            is_alike &= np.mean((own >= 0.7 * values.min()) & (own <= 1.3 * values.max())) > 0.5
+            is_numbered = table.places[name] in ends and re.search(r"(?i)\d|baseline", name)
+            alike += [name] * bool(is_alike or (is_numbered and np.isfinite(own).any()))
+    if alike:
+        yield f"The columns {listed(alike)} are each read as a covariate, but may be times. {EDIT}"
+
+
+def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
+    """Instruments and people put clocks, counters, codes and summaries beside their curves."""
+    time, values, rows = curves.time[:200], curves.values, range(len(curves))
+    flat = values[:60].reshape(-1, curves.n_channels).T
+    series = {"channel": ({at: (time, values[:200, :, at]) for at in range(len(flat))[:200]}, flat)}
+    if curves.shared_grid is not None:
+        # Among counts, a curve may well look like a code.
+        edge = {*rows[:EDGE], *rows[-EDGE:]} if by_column or not is_whole(values) else ()
+        series["curve"] = {at: (time[:1], values[at, None, :, 0]) for at in edge}, values[..., 0]
+    for kind, (each, matrix) in series.items():
+        names = pd.Series(curves.ids if kind == "curve" else curves.channels).astype(str)
+        found = {at: what for at, pair in each.items() if (what := _kind_of(*pair))}
+        found = found if 2 * len(found) <= len(each) else {}
+        for at, what in (found | dict.fromkeys(summaries(matrix), "summary of the others")).items():
+            yield f"The {kind} {names[at]!r} looks like a {what}, but is read as data. {_PICK}"
+        plain = names.str.normalize("NFKC").map(key if kind == "channel" else str.casefold)
+        if len(twins := names[plain.duplicated(keep=False) & (plain != "")]):
+            yield f"{listed(twins, 4)} are read as separate {kind}s. If not, spell them alike."
+
+
+@np.errstate(all="ignore")
+def _kind_of(time: np.ndarray, values: np.ndarray) -> str | None:
+    """From arrays (curve, point)."""
+    is_seen, steps = np.isfinite(values), np.diff(values)
+    if is_seen.sum(1).max() < FEWEST_POINTS:
+        return None
+    if set(steps[np.isfinite(steps)]) == {1} or is_code(values):
+        return "code" if is_code(values) else "counter"
+    x, y = (np.ma.masked_array(each, ~is_seen).anom(1).compressed() for each in (time, values))
+    return "clock" if x @ y > 0.99995 * np.sqrt((x @ x) * (y @ y)) > 0 else None
