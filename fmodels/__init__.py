@@ -23,6 +23,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fmodels' has no attribute {name!r}")
+    if _HOMES[name] not in ("fmodels.data", "fmodels.errors"):
+        import_module("fmodels.errors").require_engine()
     # The libraries make millions of objects as they load, and hardly any garbage. Importing
     # `samplers.collector` for this would load them first.
     was_on = gc.isenabled()

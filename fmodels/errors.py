@@ -1,8 +1,11 @@
 """The errors and warnings that users can catch."""
 
 import re
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
+from pathlib import Path
 
 _LONGEST_WORD, _LONGEST_MESSAGE = 300, 1200
 _MOST_OFFERED, _LONGEST_CELL = 60, 100
@@ -43,3 +46,12 @@ def suggest(name: str, options: Iterable[object]) -> str:
 
 class NotStoredError(InputError):
     """A loaded fit needs code that its file does not hold."""
+
+
+def require_engine() -> None:
+    """Python finds a file beside the user's script before it finds the package `samplers`."""
+    found = getattr(sys.modules.get("samplers"), "__spec__", None) or find_spec("samplers")
+    if found and found.origin and not Path(found.origin).with_name("jax_internals.py").exists():
+        raise ImportError(
+            f"{found.origin} hides the package samplers, which is part of fmodels. Rename it."
+        )

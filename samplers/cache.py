@@ -33,6 +33,8 @@ class Entry(NamedTuple):
     def load(self) -> Any:
         """The compiled program, or None if it is missing or damaged."""
         with suppress(Exception):
+            if hasattr(os, "getuid") and self.path.lstat().st_uid != os.getuid():
+                return None
             # The compression has a checksum, so damaged code is never run.
             loaded = deserialized(zlib.decompress(self.path.read_bytes()), self.lowered)
             self.path.touch()
@@ -80,10 +82,12 @@ def private_folder() -> Path | None:
         status = folder.stat()
         if hasattr(os, "getuid") and status.st_uid != os.getuid():
             return None
+        if os.name == "posix" and status.st_mode & 0o022:
+            # What others could write may not be ours. They may go on until the folder is closed.
+            _prune(folder, -1)
+            folder.chmod(0o700)
+            _prune(folder, -1)
         folder.chmod(0o700)
-        # What others could write may not be ours.
-        if os.name == "posix" and status.st_mode & 0o002:
-            _prune(folder, 0)
         return folder if os.access(folder, os.W_OK) else None
     return None
 
@@ -102,9 +106,9 @@ def _machine() -> tuple[Any, ...]:
 def _prune(folder: Path, room: float) -> None:
     """Remove the entries that were used longest ago, until the rest fit in `room` bytes."""
     entries = []
-    for path in folder.glob("*-cache"):
+    for path in folder.glob("[0-9a-f]" * 64 + "-cache"):
         with suppress(OSError):
-            status = path.stat()
+            status = path.lstat()
             entries.append((status.st_mtime, status.st_size, path))
     for _, size, path in sorted(entries, reverse=True):
         room -= size

@@ -1,9 +1,13 @@
-"""Files that are either whole or as they were."""
+"""Work that is not left half done: files are either whole or as they were."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+_INSISTING = 3
 
 
 @contextmanager
@@ -21,3 +25,14 @@ def atomically(path: Path, only_writer: bool = False) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def despite_interrupts(work: Callable[[], T]) -> tuple[T, bool]:
+    """The result of `work`, which starts again after Ctrl-C; and whether it had to.
+
+    A user who insists gets through at the third time.
+    """
+    for tries in range(_INSISTING - 1):
+        with suppress(KeyboardInterrupt):
+            return work(), tries > 0
+    return work(), True

@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpyro.distributions import Distribution
 
 from samplers.chains import ChainMethod, pick
 from samplers.checks import disagreements
+from samplers.files import despite_interrupts
 from samplers.kernel import Kernel
 from samplers.padding import Pad, Rows
 from samplers.plan import Plan, make_plan, unchecked_plan
@@ -133,17 +135,28 @@ def sample(
             else:
                 runner.restore(resume)
             meanwhile()
-            failures = _drive(runner, recipe, identity, clock, progress, checkpoint)
+            try:
+                failures, stopped = (
+                    _drive(runner, recipe, identity, clock, progress, checkpoint),
+                    False,
+                )
+            except KeyboardInterrupt:
+                failures, stopped = {}, True
             if not failures:
-                snapshot = _snapshot(runner, recipe, identity)
-                return Run(snapshot, plan, clock.spent, runner.done == runner.end)
+                snapshot, late = despite_interrupts(
+                    partial(_saved, runner, recipe, identity, checkpoint)
+                )
+                return Run(snapshot, plan, clock.spent, not (stopped or late))
             refused |= failures
             resume = None
 
 
-def _snapshot(runner: Runner, recipe: Recipe, identity: dict[str, str]) -> Snapshot:
+def _saved(runner: Runner, recipe: Recipe, identity: dict[str, str], path: Path | None) -> Snapshot:
     snapshot = runner.snapshot(identity)
-    return with_densities(snapshot, runner.target) if recipe.edited else snapshot
+    snapshot = with_densities(snapshot, runner.target) if recipe.edited else snapshot
+    if path is not None:
+        snapshot.save(path)
+    return snapshot
 
 
 def _padded(target: Target, pad: Pad | None) -> Target:
@@ -162,7 +175,7 @@ def _drive(
     progress: bool,
     checkpoint: Path | None,
 ) -> dict[Kernel, str]:
-    """Run to the end or to Ctrl-C, or until kernels fail their check, and return those."""
+    """Run to the end, or until kernels fail their check, and return those."""
     sweeps, audited, save_at = 4, runner.states.values, time.monotonic() + _CHECKPOINT_SECONDS
     with progress_bar("Compiling", "sweep", runner.done, runner.end, progress) as bar:
         try:
@@ -181,13 +194,12 @@ def _drive(
                         return failures
                     audited = latest
                 if checkpoint is not None and time.monotonic() > save_at:
-                    _snapshot(runner, recipe, identity).save(checkpoint)
+                    _saved(runner, recipe, identity, checkpoint)
                     wait = max(_CHECKPOINT_SECONDS, 20 * clock.charge("sample"))
                     save_at = time.monotonic() + wait
         except KeyboardInterrupt:
             bar.set_description("Interrupted")
-    if checkpoint is not None:
-        _snapshot(runner, recipe, identity).save(checkpoint)
+            raise
     return {}
 
 

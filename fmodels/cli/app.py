@@ -9,6 +9,7 @@ import typer
 
 from fmodels.cli import outputs
 from fmodels.cli.findings import Findings, MostCount, Relate, Resamples
+from fmodels.cli.outputs import Output
 from fmodels.cli.process import command
 from fmodels.cli.reading import Data, with_reading_flags
 from fmodels.config import Config, parse_assignments, read_toml
@@ -19,6 +20,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue the run in --out, or extend it to more draws.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")]
 Assignments = Annotated[
     list[str] | None,
@@ -55,15 +59,23 @@ def _top(
 @app.command()
 def demo(
     out: Annotated[Path | None, typer.Option(help="By default a new folder fmodels-demo.")] = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Cluster a year of weather at 35 Canadian stations, and write a report."""
     with command():
         names = (Path("fmodels-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
-        out = out or next(name for name in names if overwrite or not name.exists())
+        out = out or next(name for name in names if overwrite or resume or not name.exists())
         chosen = Config(settings={"period": 365})
-        outputs.answer("cluster", chosen, "example:weather", {}, out, overwrite, quiet, Findings())
+        outputs.answer(
+            "cluster",
+            chosen,
+            "example:weather",
+            {},
+            Output(out, overwrite, resume, quiet),
+            Findings(),
+        )
 
 
 def _add_question(question: str, task: str, examples: str) -> None:
@@ -79,6 +91,7 @@ def _add_question(question: str, task: str, examples: str) -> None:
         counts: MostCount = None,
         stability: Resamples = None,
         seed: Seed = None,
+        resume: Resume = False,
         overwrite: Overwrite = False,
         quiet: Quiet = False,
     ) -> None:
@@ -86,7 +99,9 @@ def _add_question(question: str, task: str, examples: str) -> None:
             chosen = Config().updated(parse_assignments(assignments or []))
             chosen = chosen.updated({} if seed is None else {"seed": seed})
             wanted = Findings(relate, counts, stability)
-            outputs.answer(question, chosen, data, reading, out, overwrite, quiet, wanted)
+            outputs.answer(
+                question, chosen, data, reading, Output(out, overwrite, resume, quiet), wanted
+            )
 
     text = (
         f"{task}, and write fit.nc, CSV tables and report.html.\n\n"
@@ -114,6 +129,7 @@ def explore(
     scheduler: Scheduler = None,
     workers: Workers = None,
     seed: Seed = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -124,7 +140,9 @@ def explore(
     with command():
         chosen = Config().updated(parse_assignments(assignments or []))
         chosen = chosen.updated({} if seed is None else {"seed": seed})
-        outputs.explore(chosen, data, reading, out, scheduler, workers, overwrite, quiet)
+        outputs.explore(
+            chosen, data, reading, Output(out, overwrite, resume, quiet), scheduler, workers
+        )
 
 
 @app.command()
@@ -153,9 +171,7 @@ def fit(
     ] = None,
     thin: Annotated[int | None, typer.Option(help="Keep one sweep in this many.")] = None,
     seed: Seed = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Continue the run in --out, or extend it to --draws.")
-    ] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -170,7 +186,9 @@ def fit(
         flags = run | {"as_published": as_published}
         chosen = chosen.updated({name: value for name, value in flags.items() if value is not None})
         wanted = Findings(relate, counts, stability)
-        outputs.fit(chosen, data, reading, out, model_file, resume, overwrite, quiet, wanted)
+        outputs.fit(
+            chosen, data, reading, Output(out, overwrite, resume, quiet), model_file, wanted
+        )
 
 
 @app.command()
@@ -194,7 +212,7 @@ def predict(
 ) -> None:
     """Assign and complete new curves under a saved fit."""
     with command():
-        outputs.predict(fit, data, reading, out, overwrite, model_file)
+        outputs.predict(fit, data, reading, Output(out, overwrite), model_file)
 
 
 @app.command()

@@ -2,139 +2,190 @@
 
 import runpy
 import warnings
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
 from fmodels.cli.findings import Findings
+from fmodels.cli.folder import CHECKPOINT, CHECKPOINTS, FIT, REPORT, Folder
 from fmodels.config import Config
 from fmodels.errors import InputError, suggest
 
-_FIT, _REPORT, _CHECKPOINT = "fit.nc", "report.html", "checkpoint.npz"
-_FIT_RESULTS = (_FIT, _REPORT, "fitted.csv", "labels.csv", "memberships.csv")
-_MOST_EXPLORERS = 3
+_RESULTS = (FIT, REPORT, "fitted.csv", "labels.csv", "memberships.csv", CHECKPOINT, CHECKPOINTS)
 _PREDICTIONS = ("predicted.csv", "probabilities.csv", "memberships.csv")
+_MOST_EXPLORERS = 3
+
+
+class Output(NamedTuple):
+    """The flags that say where results go."""
+
+    path: Path
+    overwrite: bool = False
+    resume: bool = False
+    quiet: bool = False
+
+    def claimed(self) -> Folder:
+        folder = Folder(self.path)
+        if not (self.resume or self.overwrite):
+            folder.refuse(_RESULTS, "--resume to continue that run, ")
+        return folder
 
 
 def fit(
     config: Config,
     data: str,
     reading: dict[str, Any],
-    out: Path,
-    model_file: str | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    quiet: bool = False,
-    wanted: Findings = Findings(),  # noqa: B008
+    out: Output,
+    model_file: str | None,
+    wanted: Findings,
 ) -> None:
     from fmodels.data.sources import open_source
 
-    checkpoint = out / _CHECKPOINT
-    if not (resume or overwrite):
-        _refuse_existing(out, (*_FIT_RESULTS, _CHECKPOINT), "--resume to continue that run, ")
-    curves = open_source(data, reading)
+    folder, curves = out.claimed(), open_source(data, reading)
     model = config.build(_load_function(model_file) if model_file else None)
     wanted.check(curves, hasattr(model._fit_class, "relate") or model.name == "custom")
-    _claim(out)
-    borrowed = resume and not checkpoint.exists() and (out / _FIT).exists()
-    if borrowed:
-        from fmodels.models.loading import load
-
-        finished = load(out / _FIT)
-        finished._record.snapshot(finished._problem).save(checkpoint)
-    elif not resume and checkpoint.exists():
-        # Bad settings must not cost the old run.
-        model._target(model._problem(curves))
-        checkpoint.unlink()
-    try:
-        found = model.fit(
-            curves, **config.run, progress=not quiet, checkpoint=checkpoint, resume=True
-        )
-        if not found._record.complete:
-            raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("Run the same command with --resume to continue.") from None
-    except InputError:
-        if borrowed:
-            checkpoint.unlink()
-        raise
-    found.save(out / _FIT, overwrite=True)
-    checkpoint.unlink()
-    _write_results(found, out, wanted, quiet)
+    _run(partial(model.fit, curves, **config.run), folder, out, wanted, keeps_part=False)
 
 
 def answer(
-    question: str,
-    config: Config,
-    data: str,
-    reading: dict[str, Any],
-    out: Path,
-    overwrite: bool,
-    quiet: bool,
-    wanted: Findings,
+    question: str, config: Config, data: str, reading: dict[str, Any], out: Output, wanted: Findings
 ) -> None:
     """Run the function of fmodels that is named `question`."""
     import fmodels
 
-    curves = _curves_for(question.replace("_", "-"), config, data, reading, out, overwrite)
+    folder, curves = _curves_for(question.replace("_", "-"), config, data, reading, out)
     wanted.check(curves, question in ("cluster", "register"))
     given = config.settings | config.run | {"priors": config.priors, "fixed": config.fixed}
-    found = getattr(fmodels, question)(curves, **given, progress=not quiet)
-    found.save(out / _FIT, overwrite=True)
-    if not found._record.complete:
-        raise KeyboardInterrupt(f"The draws so far are in {out / _FIT}.")
-    _write_results(found, out, wanted, quiet)
+    _run(partial(getattr(fmodels, question), curves, **given), folder, out, wanted, keeps_part=True)
+
+
+def _run(
+    sample: Callable[..., Any], folder: Folder, out: Output, wanted: Findings, keeps_part: bool
+) -> None:
+    """With `keeps_part`, the draws of an interrupted run are also saved as a fit."""
+    from fmodels.models.loading import load
+
+    with _checkpointed(out, CHECKPOINT) as checkpoint:
+        if is_borrowed := out.resume and not checkpoint.exists() and (out.path / FIT).exists():
+            finished = load(out.path / FIT)
+            finished._record.snapshot(finished._problem).save(checkpoint)
+        sample = partial(sample, progress=not out.quiet, checkpoint=checkpoint, resume=True)
+        try:
+            found = sample()
+        except InputError:
+            # The fit may be the one to replace, if this run was stopped before its first draw.
+            if not (is_borrowed and out.overwrite):
+                raise
+            checkpoint.unlink()
+            found = sample()
+        with folder.replacing() as place:
+            if found._record.complete or keeps_part:
+                found.save(place / FIT)
+            if not found._record.complete:
+                raise KeyboardInterrupt
+            try:
+                wanted.check(found.curves, hasattr(found, "relate"))
+                wanted.ask(found, not out.quiet)
+            finally:
+                # A refit that fails, or is stopped, must not cost the rest.
+                _write_tables(found._tables(), place)
+                found.report(place / REPORT)
+        if not found._record.complete:
+            raise KeyboardInterrupt
+    typer.echo(f"{found.summary()}\nReport: {out.path / REPORT}")
+
+
+@contextmanager
+def _checkpointed(out: Output, name: str) -> Iterator[Path]:
+    """The place of a run's checkpoint. Bad input leaves the folder as it was."""
+    from fmodels.files import check_writable
+
+    path, earlier = check_writable(out.path / FIT, True).with_name(name), out.path / f".old-{name}"
+    if path.exists() and not out.resume:
+        _remove(earlier)
+        path.rename(earlier)
+    is_new = not path.exists()
+    try:
+        yield path
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Run the same command with --resume to continue.") from None
+    except InputError:
+        if is_new and (out.resume or not path.exists()):
+            _remove(path)
+            if earlier.exists():
+                earlier.rename(path)
+        raise
+    for each in (earlier, out.path / CHECKPOINT, out.path / CHECKPOINTS):
+        _remove(each)
+
+
+def _remove(path: Path) -> None:
+    """A checkpoint, or those in a folder. A folder of that name may also hold the user's files."""
+    from fmodels.exploring.candidates import DESCRIPTIONS
+
+    if not path.is_dir():
+        return path.unlink(missing_ok=True)
+    for name in DESCRIPTIONS:
+        for each in (*path.glob(f"{name}.npz"), *path.glob(f"{name}-*-*.parquet")):
+            each.unlink()
+    with suppress(OSError):
+        path.rmdir()
+    return None
 
 
 def explore(
     config: Config,
     data: str,
     reading: dict[str, Any],
-    out: Path,
+    out: Output,
     scheduler: str | None,
     workers: int | None,
-    overwrite: bool,
-    quiet: bool,
 ) -> None:
     import fmodels
+    from fmodels.exploring.candidates import INTERRUPTED
     from fmodels.sweeps.executors import usable_cores
 
     if config.priors or config.fixed:
         raise InputError("The models have different sites, so explore takes no priors or fixed.")
-    curves = _curves_for("explore", config, data, reading, out, overwrite)
+    folder, curves = _curves_for("explore", config, data, reading, out)
     # A fit spends most of its time on one core, in its first estimates and in compiling.
-    workers, given = workers or min(usable_cores(), _MOST_EXPLORERS), config.settings | config.run
-    found = fmodels.explore(
-        curves, scheduler=scheduler, workers=workers, progress=not quiet, **given
-    )
-    for name, each in found.fits.items():
-        each.save(out / name / _FIT, overwrite=True)
-    _write_tables({"comparison": found.table.reset_index()}, out)
-    found.report(out / _REPORT)
-    for name, each in found.fits.items():
-        _write_tables(each._tables(), out / name)
-        each.report(out / name / _REPORT)
-    typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
+    workers = workers or min(usable_cores(), _MOST_EXPLORERS)
+    given: dict[str, Any] = {"scheduler": scheduler, "workers": workers}
+    given |= config.settings | config.run
+    with _checkpointed(out, CHECKPOINTS) as path:
+        # A scheduler's workers may be on other machines.
+        given |= {} if scheduler and not out.resume else {"checkpoint": path, "resume": True}
+        found = fmodels.explore(curves, progress=not out.quiet, **given)
+        with folder.replacing() as place:
+            for name, each in found.fits.items():
+                each.save(place / name / FIT)
+            _write_tables({"comparison": found.table.reset_index()}, place)
+            found.report(place / REPORT)
+            for name, each in found.fits.items():
+                _write_tables(each._tables(), place / name)
+                each.report(place / name / REPORT)
+        typer.echo(f"{found.summary()}\nReport: {out.path / REPORT}")
+        if INTERRUPTED in found._errors.values():
+            raise KeyboardInterrupt
     if found.best is None:
         raise typer.Exit(1)
 
 
 def _curves_for(
-    command: str, config: Config, data: str, reading: dict[str, Any], out: Path, overwrite: bool
-) -> Any:
+    command: str, config: Config, data: str, reading: dict[str, Any], out: Output
+) -> tuple[Folder, Any]:
     from fmodels.data.sources import open_source
 
     if config.model is not None:
         raise InputError(f"fmodels {command} chooses the model. To name one, use fmodels fit.")
-    for name in config.settings.keys() & {"curves", "progress", "executor", "scheduler", "workers"}:
+    taken = {"curves", "progress", "executor", "scheduler", "workers", "checkpoint", "resume"}
+    for name in config.settings.keys() & taken:
         raise InputError(f"There is no setting {name!r}. See fmodels {command} --help.")
-    if not overwrite:
-        _refuse_existing(out, _FIT_RESULTS)
-    curves = open_source(data, reading)
-    _claim(out)
-    return curves
+    return out.claimed(), open_source(data, reading)
 
 
 def check(data: str, reading: dict[str, Any]) -> None:
@@ -154,50 +205,29 @@ def check(data: str, reading: dict[str, Any]) -> None:
 
 
 def predict(
-    saved: Path,
-    data: str,
-    reading: dict[str, Any],
-    out: Path,
-    overwrite: bool,
-    model_file: str | None = None,
+    saved: Path, data: str, reading: dict[str, Any], out: Output, model_file: str | None
 ) -> None:
+    """In the fit's own folder, predictions are added to its run, and keep clear of its files."""
     from fmodels.data.sources import open_source
+    from fmodels.files import check_writable
     from fmodels.models.loading import load
 
-    if not overwrite:
-        _refuse_existing(out, _PREDICTIONS)
+    folder, saved = Folder(out.path), saved / FIT if saved.is_dir() else saved
+    run = folder.listing()["run"]
+    fits = [out.path / name for name in run if name.endswith(FIT)]
+    if fits and saved.resolve() not in map(Path.resolve, fits):
+        raise InputError(f"{out.path} holds another fit's results. Choose another --out.")
+    if not out.overwrite:
+        folder.refuse(_PREDICTIONS[:1] if fits else _PREDICTIONS)
     curves = open_source(data, reading)
-    function = _load_function(model_file) if model_file else None
-    found = load(saved / _FIT if saved.is_dir() else saved, function)
-    _claim(out)
+    found = load(saved, _load_function(model_file) if model_file else None)
+    check_writable(out.path / FIT, overwrite=True)
+    taken = {name.removesuffix(".csv") for name in run if fits} - {"predicted"}
     tables = found.predict(curves)._tables()
-    _write_tables(tables, out)
-    typer.echo(f"Wrote {', '.join(str(out / f'{name}.csv') for name in tables)}")
-
-
-def _refuse_existing(out: Path, names: tuple[str, ...], or_else: str = "") -> None:
-    for name in names:
-        if (out / name).exists():
-            raise InputError(
-                f"{out / name} exists. Use {or_else}--overwrite to replace it, or another --out."
-            )
-
-
-def _claim(out: Path) -> None:
-    from fmodels.files import check_writable
-
-    check_writable(out / _FIT, overwrite=True)
-
-
-def _write_results(found: Any, out: Path, wanted: Findings, quiet: bool) -> None:
-    try:
-        wanted.check(found.curves, hasattr(found, "relate"))
-        wanted.ask(found, not quiet)
-    finally:
-        # A refit that fails, or is stopped, must not cost the rest.
-        _write_tables(found._tables(), out)
-        found.report(out / _REPORT)
-    typer.echo(f"{found.summary()}\nReport: {out / _REPORT}")
+    tables = {"predicted_" * (name in taken) + name: table for name, table in tables.items()}
+    with folder.replacing("added" if fits else "run") as place:
+        _write_tables(tables, place)
+    typer.echo(f"Wrote {', '.join(str(out.path / f'{name}.csv') for name in tables)}")
 
 
 def _write_tables(tables: dict[str, Any], out: Path) -> None:

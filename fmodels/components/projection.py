@@ -1,5 +1,6 @@
 """What each curve says of its scores. The functions work on NumPy and on JAX arrays."""
 
+import hashlib
 from typing import Any, NamedTuple
 
 import jax
@@ -71,6 +72,12 @@ class EvaluatedBasis(NamedTuple):
 
     def gram(self) -> Any:
         """(curve, component, component): the precision that the values give the scores."""
+        if len(self.loadings) == 1 < len(self.precision) and isinstance(self.precision, np.ndarray):
+            # One pattern of gaps at a time, since a weighted copy of the loadings can be large.
+            keys, grams = [hashlib.sha1(row.tobytes()).digest() for row in self.precision], {}
+            for key, row in dict(zip(keys, range(len(keys)), strict=True)).items():
+                grams[key] = self.rows(slice(row, row + 1)).gram()[0]
+            return np.array([grams[key] for key in keys])
         weighted = self.loadings * self.precision[..., None] ** 0.5
         weighted = weighted.reshape(len(weighted), -1, weighted.shape[-1])
         return weighted.mT @ weighted

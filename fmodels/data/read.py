@@ -104,18 +104,18 @@ def _options(path: Any, given: dict[str, Any]) -> tuple[Options, Layout | None]:
         raise InputError(f"Expected the path of a file, not {type(path).__name__}. {remedy}")
     given = {n: x for n, x in given.items() if n in Options.__annotations__ and x is not None}
     given |= {name: texts(given.get(name)) for name in ("curve", "value", "missing")}
-    layout = given.get("layout")
+    layout: Any = given.pop("layout", None)
     if isinstance(layout, PathLike) or str(layout).endswith(".toml"):
         layout = read_toml(Path(str(layout)).expanduser())
     if not isinstance(layout, Layout | Mapping):
-        return Options(**given, file_name=Path(path).name), None
-    if clash := [name for name in given if name not in ("layout", *_CELL_OPTIONS) and given[name]]:
+        return Options(layout, **given, file_name=Path(path).name), None
+    if clash := [name for name in given if name not in _CELL_OPTIONS and given[name]]:
         raise InputError(f"A layout gives every role, so leave out {clash[0]}.")
     try:
         stated = layout if isinstance(layout, Layout) else Layout(**layout)
     except TypeError:
-        raise InputError(f"A layout has shape, rows and columns; got {[*layout]}.") from None
-    return Options(**given | {"layout": stated.shape}), stated
+        raise InputError(f"A layout has shape, rows and columns; not {layout}.") from None
+    return Options(stated.shape, **given), stated
 
 
 def narrowed(curves: Curves, only: Any = None, time_range: Any = None) -> Curves:

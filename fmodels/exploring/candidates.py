@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from fmodels.models.modal_mixture import ModalMixture
 from fmodels.models.modal_warped import ModalWarpedMixture
 from fmodels.results.held_out import held_out_table
 from fmodels.sweeps.worker import ONE_AT_A_TIME, fit_bytes
+from samplers.files import atomically
 
-BASELINE = "baseline"
+BASELINE, INTERRUPTED = "baseline", "Interrupted."
 _LOCAL_RUN = {"chains": 2, "draws": 2000}
 """Its sweeps are the dearest, so its run is not doubled, and its refits have only two chains."""
 _LOCAL_COEFFICIENTS, _LOCAL_INDICES = 1200, 16
@@ -54,6 +56,8 @@ class Job(NamedTuple):
     settings: dict[str, Any]
     folds: int
     seed: int
+    folder: Path | None = None
+    """Where its checkpoint and its held-out densities are kept, and are taken up again."""
 
 
 class Outcome(NamedTuple):
@@ -97,14 +101,28 @@ def run_job(job: Job, on_fit: Callable[..., Any] = lambda *_: None) -> Outcome:
     with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
             settings = job.settings | (_few_indices(job) if job.name == "cluster_locally" else {})
+            if job.folder:
+                settings |= {"checkpoint": job.folder / f"{job.name}.npz", "resume": True}
             fit = ask(job.curves, **settings, seed=job.seed, progress=False)
             if not fit._record.complete:
                 raise KeyboardInterrupt
             saved = fit_bytes(fit)
             on_fit()
-            return Outcome(saved, held_out_table(fit, job.folds, job.seed, on_fit))
+            return Outcome(saved, _held_out(job, fit, on_fit))
         except Exception as error:
             return Outcome(saved, error=described(error))
+
+
+def _held_out(job: Job, fit: Any, on_fit: Callable[..., Any]) -> pd.DataFrame:
+    """The checkpoint has shown by now that what is stored is of the same run."""
+    name = f"{job.name}-{job.folds}-{fit._record.budget.draws}.parquet"
+    if job.folder and (job.folder / name).exists():
+        return pd.read_parquet(job.folder / name)
+    table = held_out_table(fit, job.folds, job.seed, on_fit)
+    if job.folder:
+        with atomically(job.folder / name, only_writer=True) as partial:
+            table.to_parquet(partial)
+    return table
 
 
 def _few_indices(job: Job) -> dict[str, int]:

@@ -4,14 +4,16 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from fmodels.data import Curves
 from fmodels.errors import InputError, suggest
 from fmodels.exploring import candidates
-from fmodels.exploring.candidates import BASELINE, DESCRIPTIONS, Job, Outcome
+from fmodels.exploring.candidates import BASELINE, DESCRIPTIONS, INTERRUPTED, Job, Outcome
 from fmodels.exploring.findings import Exploration
+from fmodels.models.doubling import checkpoint_path
 from fmodels.models.limits import RunOptions
 from fmodels.models.loading import load
 from fmodels.results.checks import Checks
@@ -31,6 +33,8 @@ def explore(
     workers: int | None = None,
     seed: int = 0,
     progress: bool = True,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
     **settings: Any,
 ) -> Exploration:
     """Find which description of the curves predicts unseen ones best.
@@ -44,6 +48,8 @@ def explore(
         questions: Some of "cluster", "register", "cluster_locally" and "unmix".
         scheduler: The address of a Dask scheduler to use instead.
         workers: A number of spawned processes to use instead.
+        checkpoint: A folder in which the work is saved as it goes. Workers must reach it.
+        resume: Continue from `checkpoint`, with the result that an unbroken run would give.
         settings: Such as `period=365` or `formula="age"`. Each goes to the questions that take it.
     """
     check_executor(executor, scheduler, workers)
@@ -55,7 +61,10 @@ def explore(
         raise InputError(f"There is no question {name!r}. {suggest(name, DESCRIPTIONS)}")
     names = [name for name in DESCRIPTIONS if asked is None or name in (*asked, BASELINE)]
     skipped = {n: why for n in names if asked is None and (why := candidates.unsuited(n, curves))}
-    jobs = [Job(name, curves, shared[name], folds, seed) for name in names if name not in skipped]
+    folder = None if checkpoint is None else Path(checkpoint).absolute()
+    for name in DESCRIPTIONS:
+        checkpoint_path(folder and folder / f"{name}.npz", resume)
+    jobs = [Job(n, curves, shared[n], folds, seed, folder) for n in names if n not in skipped]
 
     outcomes: dict[str, Outcome] = {}
     with progress_bar("Exploring", "fit", 0, len(jobs) * (1 + folds), progress) as bar:
@@ -67,9 +76,7 @@ def explore(
                 bar.update(len(outcomes) * (1 + folds) - bar.n)
     if not outcomes:
         raise KeyboardInterrupt
-    outcomes |= {
-        job.name: Outcome(error="Interrupted.") for job in jobs if job.name not in outcomes
-    }
+    outcomes |= {job.name: Outcome(error=INTERRUPTED) for job in jobs if job.name not in outcomes}
     fits = {name: _loaded(each.saved) for name, each in outcomes.items() if each.saved}
     scores = {name: each.held_out for name, each in outcomes.items() if each.held_out is not None}
     for name, table in scores.items():

@@ -47,6 +47,7 @@ from fmodels.results.record import RunRecord
 from fmodels.settings import Keywords, Problem, Settings, SettingsT
 from samplers import Budget, Ladder, ModelError, Recipe, Schedule, Target, sample
 from samplers.chains import ChainMethod
+from samplers.files import despite_interrupts
 from samplers.snapshot import Snapshot
 
 Dims = Mapping[str, tuple[str, ...]]
@@ -418,10 +419,14 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             raise InputError(str(error)) from None
         if not any(draws.shape[1] for draws in run.stats.values()):
             raise KeyboardInterrupt
-        record = RunRecord.of(run, budget, problem, self._dims_of(target), labels, edits)
-        record = replace(record, question=question)
-        fit = self._fit(problem, record)
-        with sparing_the_draws():
+
+        def recorded() -> FitT:
+            record = RunRecord.of(run, budget, problem, self._dims_of(target), labels, edits)
+            return self._fit(problem, replace(record, question=question))
+
+        fit, late = despite_interrupts(recorded)
+        record = fit._record = replace(fit._record, complete=run.complete and not late)
+        with sparing_the_draws(fit):
             fit._record = replace(record, changed=self._changed(fit))
             if "mean" in fit._changed:
                 fit._record = replace(fit._record, fitted=fit._kept_without_code())
@@ -496,7 +501,7 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
 
 def warn_of_problems(fit: Fit[Any], stacklevel: int) -> None:
     problems = []
-    with sparing_the_draws():
+    with sparing_the_draws(fit):
         problems = fit.problems
     if problems:
         warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=stacklevel)

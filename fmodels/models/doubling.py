@@ -1,5 +1,6 @@
 """Longer and longer runs, until the chains have converged."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -51,18 +52,20 @@ def until_converged(
     while resume and doublings and int(resume.identity["thin"]) > budget.thin:
         budget, doublings = _doubled(budget), doublings - 1
     fit = model._sample(problem, target, budget, resume, question, 0, **how)
-    with sparing_the_draws():
-        for _ in range(doublings):
-            if fit.converged or not fit._record.complete:
-                break
-            budget = _doubled(budget)
-            try:
-                resume, earlier = _thinned(fit._record.snapshot(problem), budget.thin), fit.timing
+    for _ in range(doublings):
+        earlier = fit
+        with sparing_the_draws(earlier):
+            if fit._record.complete and not fit.converged:
+                budget = _doubled(budget)
+                if how.get("progress"):
+                    why = "; ".join(fit._failures)
+                    print(f"Doubling to {budget.draws:,} draws, since {why}.", file=sys.stderr)
+                resume = _thinned(fit._record.snapshot(problem), budget.thin)
                 fit = model._sample(problem, target, budget, resume, question, 0, **how)
-            except KeyboardInterrupt:
-                break
-            for activity, seconds in earlier.items():
-                fit._record.timing[activity] += seconds
+        if fit is earlier:
+            break
+        for activity, seconds in earlier.timing.items():
+            fit._record.timing[activity] += seconds
     return fit
 
 
@@ -78,11 +81,13 @@ def _doubled(budget: Budget) -> Budget:
 
 
 @contextmanager
-def sparing_the_draws() -> Iterator[None]:
+def sparing_the_draws(fit: Any) -> Iterator[None]:
     """For work after sampling. If it fails or is interrupted, the fit is still returned."""
     try:
         yield
-    except (Exception, KeyboardInterrupt) as error:
+    except KeyboardInterrupt:
+        fit._record = replace(fit._record, complete=False)
+    except Exception as error:
         message = f"The draws are kept, but they could not be checked: {error!r}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 

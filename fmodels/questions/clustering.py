@@ -34,6 +34,7 @@ def cluster(curves: Curves, *, seed: int = 0, progress: bool = True, **settings:
             `known="diagnosis"`, `family="poisson"` or `exposure="days"`; and `chains`, `warmup`,
             `draws`, `thin` or `chain_method`. An argument that only one class takes chooses that
             class. A given `draws` is not doubled.
+            `checkpoint` and `resume` are as in `fit`.
     """
     kind = kind_for(settings, *_suited(curves, settings), LatentMixture)
     if kind is not TrajectoryMixture and settings.get("family") == "gaussian":

@@ -23,5 +23,6 @@ def cluster_locally(
         settings: Any argument of `LocalMixture`, such as `n_basis=20`, `series=True` or
             `cluster_cost=2`; and `chains`, `warmup`, `draws`, `thin` or `chain_method`. A given
             `draws` is not doubled.
+            `checkpoint` and `resume` are as in `fit`.
     """
     return answer("cluster_locally", LocalMixture, curves, {"gap": GAP} | settings, seed, progress)

@@ -21,6 +21,7 @@ def register(curves: Curves, *, seed: int = 0, progress: bool = True, **settings
             `period=24`, `free_ends=True`, `formula="age"`, `subject="who"`, `adjust="site"`,
             `known="diagnosis"` or `template="M01"`; and
             `chains`, `warmup`, `draws`, `thin` or `chain_method`. A given `draws` is not doubled.
+            `checkpoint` and `resume` are as in `fit`.
     """
     kind = kind_for(settings, ModalWarpedMixture, WarpedMixture)
     return answer("register", kind, curves, settings, seed, progress)

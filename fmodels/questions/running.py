@@ -4,7 +4,7 @@ from typing import Any
 
 from fmodels.data import Curves
 from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, warn_of_problems
-from fmodels.models.doubling import is_auto, until_converged
+from fmodels.models.doubling import checkpoint_path, is_auto, until_converged
 from fmodels.models.limits import RunOptions
 from fmodels.models.modal_mixture.spec import PooledModel
 
@@ -28,6 +28,8 @@ def answer(
 
     The result has the draws of one unbroken run of the final length.
     """
+    given = dict(given)
+    checkpoint = checkpoint_path(given.pop("checkpoint", None), given.pop("resume", False))
     run = {name: value for name, value in given.items() if name in RunOptions.model_fields}
     if is_auto(run.get("draws")):
         del run["draws"]
@@ -47,6 +49,7 @@ def answer(
     doublings = _DOUBLINGS[question] - 2 * (len(curves) > _MANY_CURVES)
     doublings *= "draws" not in run
     how: dict[str, Any] = {"progress": progress, "chain_method": options.chain_method}
+    how["checkpoint"] = checkpoint
     fit = until_converged(model, problem, target, budget, doublings, question, **how)
     warn_of_problems(fit, stacklevel=4)
     return fit

@@ -20,5 +20,6 @@ def unmix(curves: Curves, *, seed: int = 0, progress: bool = True, **settings: A
         settings: Any argument of `LatentBlend`, such as `n_features=3`, `formula="log(age)"` or
             `period=365`; and `chains`, `warmup`, `draws`, `thin` or `chain_method`. A given
             `draws` is not doubled.
+            `checkpoint` and `resume` are as in `fit`.
     """
     return answer("unmix", LatentBlend, curves, settings, seed, progress)

@@ -34,4 +34,4 @@ def total_criteria(pointwise: pd.DataFrame) -> pd.Series:
 
 
 def standard_error(shares: pd.Series) -> float:
-    return float(np.sqrt(len(shares) * shares.var(ddof=0)))
+    return float(np.sqrt(len(shares) * shares.var(ddof=1)))

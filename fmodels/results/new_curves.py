@@ -1,5 +1,6 @@
 """What a fit says of new curves: their bands, and their density."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from fmodels.data import Curves
 from fmodels.data.scaling import Panel
 from fmodels.results.bands import band, batches, join_bands
 from fmodels.results.parts import Part
-from fmodels.results.prediction import Prediction, align, prediction_times
+from fmodels.results.prediction import Prediction, align, prediction_times, uncovered
 from samplers.evidence import log_mean, log_mean_error
 
 _CURVES_AT_ONCE = 100
@@ -55,7 +56,14 @@ class NewCurves(Part):
             bands.append(band(noisy if noise else mean, level)._replace(mean=mean.mean(0)))
             if assignment is not None:
                 assignments.append(assignment.assign_coords(curve=some.ids))
-        table = fit._curve_table(join_bands(bands), new, times, np.isfinite(times)[..., None])
+        whole = join_bands(bands)
+        if (is_unknown := uncovered(times, new, fit._problem)[..., None]).any():
+            first = new.user_time(times[is_unknown[..., 0]][0])
+            fault = f"No fitted curve covers the part of the cycle that holds the time {first}"
+            warnings.warn(f"{fault}, so the band there is infinite.", stacklevel=2)
+            width = np.where(is_unknown, np.inf, 0.0)
+            whole = whole._replace(lower=whole.lower - width, upper=whole.upper + width)
+        table = fit._curve_table(whole, new, times, np.isfinite(times)[..., None])
         named = {str(each.name): xr.concat(assignments, "curve") for each in assignments[:1]}
         return Prediction(table, **named)
 

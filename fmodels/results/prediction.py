@@ -14,6 +14,8 @@ from fmodels.errors import InputError
 from fmodels.settings import Problem
 
 _GRID_POINTS = 101
+_LONG_GAP, _GAP_STEPS = 0.1, 3.0
+"""A share of the cycle, and a number of usual steps between times. A long gap exceeds both."""
 
 
 class PredictiveDraws(NamedTuple):
@@ -96,6 +98,8 @@ def prediction_times(new: Curves, problem: Problem[Any], time: Any) -> np.ndarra
     """(curve, point), padded with NaN: `time`, or each curve's own times and the fitted ones."""
     if time is not None:
         asked = np.sort(np.atleast_1d(np.asarray(problem.curves.numeric_time(time), float)))
+        if asked.ndim > 1 or not (asked.size and np.isfinite(asked).all()):
+            raise InputError(f"time must be a list of finite times, or None; got {time!r}.")
         times = np.tile(asked, (len(new), 1))
         _check_inside(times, new, problem)
         return times
@@ -117,11 +121,24 @@ def _check_inside(time: np.ndarray, new: Curves, problem: Problem[Any]) -> None:
         (time < first - _slack(problem)) | (time > last + _slack(problem))
     ):
         ends = " to ".join(str(new.user_time(end[row, 0])) for end in (first, last))
+        remedy = "Keep to that span, as curves.between does, or fit curves that reach further."
+        if not problem.has_one_clock:
+            remedy = "Drop that time, or widen this curve's span with a row whose value is missing."
         raise InputError(
             f"Curve {str(new.ids[row])!r} has the time {new.user_time(time[row, point])}, outside "
-            f"the span {ends}, and splines do not extrapolate. Drop that time, or widen the span "
-            "with a row whose value is missing."
+            f"the span {ends}, and splines do not extrapolate. {remedy}"
         )
+
+
+def uncovered(times: np.ndarray, new: Curves, problem: Problem[Any]) -> np.ndarray:
+    """Which of `times` (curve, point) lie in a long part of the cycle with no fitted value."""
+    if not (period := problem.unit_period):
+        return np.zeros(times.shape, bool)
+    seen = np.unique((problem.panel.time[problem.panel.observed.any(2)] % period).round(9))
+    gaps = np.diff(seen, append=seen[0] + period)
+    is_long = gaps > max(_LONG_GAP * period, _GAP_STEPS * np.median(gaps))
+    past = (problem.scaling.unit_time(times, new)[..., None] - seen[is_long]) % period
+    return ((past > 1e-8) & (past < gaps[is_long] - 1e-8)).any(-1) & np.isfinite(times)
 
 
 def _slack(problem: Problem[Any]) -> float:

@@ -42,7 +42,6 @@ SAME = {
     "comments": "# made by hand\n" + CLEAN + "# the end\n",
     "blank rows": CLEAN.replace("\n", "\n,,\n \n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
-    "repeated header": CLEAN.replace("NA,", HEADER + "NA,"),
     "unsorted": HEADER + "\n".join(ROWS[index] for index in (1, 3, 4, 0, 2)),
     "write.csv": FRAME.to_csv(na_rep="NA", quoting=csv.QUOTE_NONNUMERIC),
     "write.csv twice": FRAME.to_csv(index_label="X"),
@@ -60,6 +59,7 @@ def test_messy_forms_give_the_same_curves(read, name):
     ("content", "message"),
     [
         (CLEAN.encode("cp1252"), "read as Western European"),
+        (CLEAN.replace("NA,", HEADER + "NA,"), "header comes again"),
         (CLEAN + "Total,,1240\n", "Line 7 .* summary"),
         (CLEAN.replace(HEADER, HEADER + ",s,cm\n"), "Line 2 .* units"),
         (FRAME.assign(se=range(5)).to_csv(index=False), "Not used.* 'se'"),

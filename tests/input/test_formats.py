@@ -43,7 +43,8 @@ def test_labels_name_groups_and_leave_times_their_numbers(tmp_path, write):
 WIDE = "@relation x\n@attribute name string\n" + "".join(
     f"@attribute t{t} real\n" for t in (0, 6, 12)
 )
-BAGS = "@relation x\n@attribute bag_id {1,2}\n@attribute bag relational\n{}@end bag\n@attribute class {a,b}\n@data\n"
+BAGS = "@relation x\n@attribute bag_id {1,2}\n@attribute bag relational\n{}@end bag\n"
+BAGS += "@attribute class {a,b}\n@data\n"
 TEXTS = {
     "a comment after @data": (WIDE + "@data % two rows\n1,0,2.5,1.25\n2,4.5,0,7.75\n", {}),
     "comments and weights": (WIDE + "@data\n1,0,2.5,1.25,{2} % it's\n2,4.5,0,7.75 % x, y\n", {}),

@@ -135,7 +135,7 @@ PLATES = {
         "Wavelength,400,500,800,1000\nWavenumber (1/cm),25000,20000,12500,10000\n"
         + lines(["A1,", "A2,", "B1,"], VALUES),
         [400, 500, 800, 1000],
-        "line 2",
+        "Line 2",
     ),
 }
 

@@ -92,19 +92,25 @@ def test_a_program_that_calls_python_is_not_kept(folder):
 def test_the_folder_is_private_and_keeps_its_newest_entries(folder, monkeypatch):
     folder.mkdir(0o755)
     for age in range(4):
-        (old := folder / f"{age}-cache").write_bytes(bytes(100_000))
+        (old := folder / f"{age:064}-cache").write_bytes(bytes(100_000))
         os.utime(old, (9 - age, 9 - age))
     monkeypatch.setattr(cache, "MOST_BYTES", 250_000)
     new = stored(jnp.sin, np.float32(1))
     assert folder.stat().st_mode & 0o777 == 0o700
-    assert {path.name for path in folder.iterdir()} == {"0-cache", "1-cache", new.path.name}
+    assert {path.name for path in folder.iterdir()} == {
+        f"{0:064}-cache",
+        f"{1:064}-cache",
+        new.path.name,
+    }
 
 
-def test_what_others_could_have_written_is_dropped(folder):
+@pytest.mark.parametrize("mode", [0o770, 0o777])
+def test_what_others_could_have_written_is_dropped_and_their_files_stay(folder, mode):
     found = stored(jnp.sin, np.float32(1))
-    folder.chmod(0o777)
+    (theirs := folder / "thumbnail-cache").write_text("not ours")
+    folder.chmod(mode)
     assert entry(jnp.sin, np.float32(1)).path == found.path
-    assert not found.path.exists()
+    assert not found.path.exists() and theirs.exists()
 
 
 def test_without_a_writable_home_programs_are_just_compiled(tmp_path, monkeypatch):

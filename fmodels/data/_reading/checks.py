@@ -8,8 +8,8 @@ import pandas as pd
 
 from fmodels.data._columns import listed
 from fmodels.data._names import key, rank
-from fmodels.data._reading import grid, times
-from fmodels.data._reading.housekeeping import EDGE, FEWEST_POINTS, is_code, is_whole, summaries
+from fmodels.data._reading import grid, housekeeping, times
+from fmodels.data._reading.housekeeping import is_code, is_monotone, is_whole, summaries
 from fmodels.data._reading.options import EDIT, TURNED, option
 from fmodels.data._reading.table import UNTOLD, Table
 from fmodels.data.curves import Curves
@@ -32,7 +32,7 @@ def _left_out(table: Table) -> Iterator[str]:
         if role in LEFT_OUT and reason and is_told:
             lines = f"{table.unit}{'s' * (len(some.lines) > 1)} {spans(some.lines)[:60]}"
             first = listed(dict.fromkeys(next(filter(None, row)) for row in some.cells), 3)
-            yield f"Not used: {lines} ({first}), since {reason}. {EDIT}"
+            yield f"{lines.capitalize()} ({first}): not used, since {reason}. {EDIT}"
     for role, reason in dict.fromkeys(table.columns.values()):
         if role in LEFT_OUT and reason not in ("", UNTOLD):
             names = listed(name for name, mark in table.columns.items() if mark == (role, reason))
@@ -55,9 +55,12 @@ def _times_in_names(table: Table, points: pd.DataFrame) -> Iterator[str]:
     names, values, alike = table.having("value"), points["value"].dropna().to_numpy(), []
     for label, found in list(times.timed_names(names).items())[: "time" in table.rows]:
         is_label = bool(label) and rank(label, "time") is None
+        ids = [table.cells[n] for n in table.having("id") if rank(n, "curve") is None]
+        is_turned = any(times.is_time(x.iloc[0]) or is_monotone(grid.as_numbers(x)) for x in ids)
+        is_turned &= is_label or (not label and set(np.diff(grid.as_numbers(names))) == {1})
         if is_label and grid.matches(list(found.values()), r"\d{5,}").all():
             yield f"{listed(names, 2)} look like accession numbers, but are read as times. {EDIT}"
-        elif is_label and (rank(label, "curve") is not None or times.is_time(points["curve"][0])):
+        elif is_turned or (is_label and rank(label, "curve") is not None):
             yield f"The numbers in {listed(names, 2)} are read as times. {TURNED}"
         ends = table.places[names[0]] - 1, max(map(table.places.__getitem__, names)) + 1
         for name in table.having("covariate") if len(values) else ():
@@ -77,7 +80,7 @@ def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
     series = {"channel": ({at: (time, values[:200, :, at]) for at in range(len(flat))[:200]}, flat)}
     if curves.shared_grid is not None:
         # Among counts, a curve may well look like a code.
-        edge = {*rows[:EDGE], *rows[-EDGE:]} if by_column or not is_whole(values) else ()
+        edge = {*rows[:6], *rows[-6:]} if by_column or not is_whole(values) else ()
         series["curve"] = {at: (time[:1], values[at, None, :, 0]) for at in edge}, values[..., 0]
     for kind, (each, matrix) in series.items():
         names = pd.Series(curves.ids if kind == "curve" else curves.channels).astype(str)
@@ -94,7 +97,7 @@ def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
 def _kind_of(time: np.ndarray, values: np.ndarray) -> str | None:
     """From arrays (curve, point)."""
     is_seen, steps = np.isfinite(values), np.diff(values)
-    if is_seen.sum(1).max() < FEWEST_POINTS:
+    if is_seen.sum(1).max() < housekeeping.FEWEST_POINTS:
         return None
     if set(steps[np.isfinite(steps)]) == {1} or is_code(values):
         return "code" if is_code(values) else "counter"

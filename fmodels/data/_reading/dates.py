@@ -22,7 +22,7 @@ _DAYS = (
     rf"(?P<month>{MONTH})\.?[- ](?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
 )
 _ZONE = r"(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
-_DATES = [re.compile(rf"{day}(?:(?:t|,? +)(?P<clock>{CLOCK}) ?{_ZONE}?)?") for day in _DAYS]
+_DATES = [rf"{day}(?:(?:t|,? +)(?P<clock>{CLOCK}) ?{_ZONE}?)?" for day in _DAYS]
 _ORDER = "dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)"
 Dates = dict[int, dict[str, str]]
 """The parts of each distinct date, by the position of its first cell."""
@@ -44,7 +44,7 @@ def parse_dates(cells: Cells) -> pd.Series:
     codes, distinct = pd.factorize(cells.text.str.lower())
     dates: Dates = {}
     for text, at in zip(distinct.tolist(), np.unique(codes, return_index=True)[1], strict=True):
-        match = next(filter(None, (form.fullmatch(text) for form in _DATES)), None)
+        match = next(filter(None, (re.fullmatch(form, text) for form in _DATES)), None)
         if match is None or not 0 <= hours(match["clock"] or "0:00") <= 24:
             fault = f"The time {cells.show(at)} is not a number or a date in a known form."
             raise InputError(f"{fault} Write all as numbers, or all like 2024-01-31 14:30.")

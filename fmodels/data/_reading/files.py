@@ -40,6 +40,5 @@ def open_file(path: Path, options: Options, as_table: bool = False) -> Grid | Cu
     kind = next((kind for mark, kind in _UNREAD.items() if re.match(mark, raw[:999], re.S)), None)
     if kind or is_binary(raw):
         raise InputError(f"The file is {kind or f'binary, of an unknown kind. {_EXPORT}'}.")
-    text = decode(raw, options)
-    found = open_archive(text, options)
+    found = open_archive(text := decode(raw, options), options)
     return delimited_grid(text) if found is None else found

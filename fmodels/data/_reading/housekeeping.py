@@ -8,19 +8,13 @@ import numpy as np
 
 from fmodels.data._names import key, rank
 
-COUNTER = re.compile(
-    r"(?:(?:kinetic)?(?:cycle|read|reading|scan)|(?:sub)?frame|item|index|row|point|nr|no|zyklus)"
-    r"(?:s|nr|no|num|number|index)?"
-)
-CLIMATE = re.compile(
-    r"(?i)(?:\w+ )?(?:temp(?:erat[a-z]*)?(?![a-z])|t ?[°º¡˚])|t ?[(\[]\W?c\b|c?o[2₂] ?[(\[]?%"
-)
+_COUNTER = "(?:kinetic)?(?:cycle|read|reading|scan)|(?:sub)?frame|item|index|row|point|nr|no|zyklus"
+_DEGREES = r"(?:\w+ )?(?:temp(?:erat[a-z]*)?(?![a-z])|t ?[°º¡˚])|t ?[(\[]\W?c\b"
+CLIMATE = re.compile(rf"(?i){_DEGREES}|c?o[2₂] ?[(\[]?%")
 CODE = re.compile(r"(?i)flag|qual|^qc|status|sigma|_cd$|(?:\b|_)(?:type|code|mode|event)\b")
 # Symbols such as SE, N or CV are also the codes of countries and genes.
-SUMMARY = re.compile(
-    r"(?:grand|group)?(?:totals?|sum|mean|average|avg|median|mittelwert|moyenne|summe|minimum"
-    r"|maximum|sem|stdev|std(?:dev|err)?|standard(?:deviation|error)|variance|count)"
-)
+_WORDS = "totals?|sum|summe|mean|average|avg|median|mittelwert|moyenne|minimum|maximum|variance|sem"
+SUMMARY = re.compile(f"(grand|group)?({_WORDS}|count|std(ev|dev|err)?|standard(deviation|error))")
 STATISTIC = re.compile(rf"{SUMMARY.pattern}|s[de]|n|cv|min|max|var|range|iqr|q[13]|\d*ci\d*")
 _AXIS = re.compile(r"(?i)wave ?(?:length|number)|raman shift|\b(?:cm\W{0,2}[1¹]|1/cm|nm|ev)\W*$")
 _WELL = re.compile(r"(?:Well )?([A-P])(?:0?[1-9]|1\d|2[0-4])")
@@ -28,7 +22,7 @@ FEWEST_POINTS, EDGE = 4, 6
 
 
 def is_counter(name: str) -> bool:
-    return bool(COUNTER.fullmatch(key(name)))
+    return bool(re.fullmatch(f"(?:{_COUNTER})(?:s|nr|no|num|number|index)?", key(name)))
 
 
 def is_axis(name: str) -> bool:
@@ -64,12 +58,12 @@ def summaries(series: np.ndarray) -> list[int]:
     """The rows at either end of (series, point) that are a statistic of three or more others."""
     series, rows, found = series[:, :60], np.arange(len(series)), set()
     with warnings.catch_warnings(action="ignore"):
-        rounding = 0.1 ** sum((abs(series - series.round(at)) > 1e-9).any(1) for at in range(7))
+        step = 0.1 ** np.sum([(abs(series - series.round(n)) > 1e-9).any(1) for n in range(7)], 0)
         for order, count in ((o, c) for o in (rows, rows[::-1]) for c in rows[3:][-EDGE:]):
             some, rest = series[order[:count]], order[count:]
             sds = [sd := np.nanstd(some, 0, ddof=1), sd / count**0.5, np.nanstd(some, 0)]
             errors = abs(series[rest, None] - [np.nanmean(some, 0), np.nansum(some, 0), *sds])
-            slack = np.maximum(rounding[rest], rounding[order[:count]].min())
+            slack = np.maximum(step[rest], step[order[:count]].min())
             is_close = (errors <= slack[:, None, None]).sum(2) >= max(FEWEST_POINTS, sum(sd >= 0))
             found |= set(rest[is_close.any(1) & (slack < 0.2 * np.nanmean(sd))].tolist())
     # Among a few, the mean is as much a summary of the others as their sum is.

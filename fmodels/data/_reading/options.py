@@ -9,6 +9,7 @@ from fmodels.data.layout import SHAPES
 from fmodels.errors import InputError, brief, shortened, suggest
 
 EDIT = "To change that, edit the layout that `fmodels check` prints."
+TURNED = 'If each column is a curve, pass layout="columns" (--layout columns).'
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,3 @@ def chosen(names: list[str], options: Options, noun: str) -> str:
 
 def notify(message: str) -> None:
     warnings.warn(shortened(message), stacklevel=2)
-
-
-TURNED = f"If each column is a curve, pass {option('layout', 'columns')}."

@@ -106,7 +106,7 @@ def _matlab_hdf5(file: io.BytesIO, _: Options) -> Any:
         if item.external or item.is_virtual:
             raise InputError(f"The variable {item.name!r} is kept in another file.")
         _require_numbers(item.size)
-        array = np.empty(0) if item.attrs.get("MATLAB_empty") else np.atleast_2d(item[()]).T
+        array: Any = np.empty(0) if item.attrs.get("MATLAB_empty") else np.atleast_2d(item[()]).T
         if item.attrs.get("MATLAB_class") in (b"char", "char"):
             array = np.array(["".join(map(chr, row)) for row in array] or [""])
         elif array.dtype == object:
@@ -122,7 +122,7 @@ def _r(file: io.BytesIO, _: Options) -> Any:
 
     def table(x: Any, index: Any = None) -> pd.DataFrame:
         names = np.asarray(x[x.dims[1]]) if hasattr(x, "dims") else None
-        return pd.DataFrame(np.asarray(x), index, names).rename(columns=str)
+        return pd.DataFrame(np.asarray(x), index, names).rename(columns=str).rename_axis("time")
 
     def frame(columns: Any, attributes: Any) -> pd.DataFrame:
         """As rdata makes it, but a matrix becomes several columns, which keep their own names."""
@@ -140,7 +140,7 @@ def _r(file: io.BytesIO, _: Options) -> Any:
 
     makers = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
         "data.frame": frame,
-        "mts": lambda x, own: table(x, np.linspace(*own["tsp"][:2], len(x))).rename_axis("time"),
+        "mts": lambda x, own: table(x, own["tsp"][0] + np.arange(len(x)) / own["tsp"][2]),
         "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
         "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s", utc=True),
     }

@@ -19,10 +19,7 @@ UNTOLD = "they only number the rows, or are empty"
 
 
 class Table:
-    """Each row of the grid has a role and a reason, and so has each of `columns`, by name.
-
-    `places` maps the columns' names, which are made distinct, to their indices in the grid.
-    """
+    """Rows and `columns` have roles and reasons. `places` gives a column's index by its name."""
 
     def __init__(self, grid: Grid, options: Options) -> None:
         self.grid, self.options = grid.rows((grid.cells != "").any(1)), options

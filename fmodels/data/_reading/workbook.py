@@ -8,12 +8,13 @@ from datetime import date
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from fmodels.data._columns import listed
 from fmodels.data._reading.frames import cell_text
-from fmodels.data._reading.grid import Grid, require_cells
+from fmodels.data._reading.grid import Grid, require_cells, starts_numeric
 from fmodels.data._reading.options import Options, chosen, notify
 from fmodels.errors import InputError
 
@@ -34,7 +35,8 @@ def workbook_grid(raw: bytes, options: Options) -> Grid:
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise InputError(f"The file is damaged, locked or not a workbook: {error}.") from None
     # Notes have no row with two numbers or dates in it.
-    numeric = [name for name, rows in sheets.items() if any(map(_has_numbers, rows))]
+    heads = {name: np.array(rows[:500], str) for name, rows in sheets.items()}
+    numeric = [name for name, head in heads.items() if starts_numeric(head).sum(1).max() > 1]
     if not sheets:
         raise InputError("The workbook is empty.")
     is_open = options.sheet is None and not options.for_covariates
@@ -48,10 +50,6 @@ def workbook_grid(raw: bytes, options: Options) -> Grid:
     if places := [(letters + number).decode() for letters, number, _ in formulas.get(name, ())]:
         notify(f"The cells {listed(places)} hold formulas with no stored value.")
     return Grid.of(texts)
-
-
-def _has_numbers(row: list[Any]) -> bool:
-    return sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1
 
 
 def _rows(sheet: Any) -> list[list[Any]]:

@@ -72,7 +72,7 @@ def _has_a_column_a_curve(table: Table, time: str) -> bool:
 
 def _repeats_ids(table: Table, groups: Groups) -> bool:
     """Tells the channels y1, y2 of a long table from the times t1, t2 of a wide one."""
-    curve = table.having("id") or [roles.curve_column(table) or wide.id_column(table, groups)]
+    curve = table.having("id") or [roles.curve_column(table) or wide.id_column(table, groups) or ""]
     return bool(curve[0] and table.repeats(*curve, roles.channel_column(table)).mean() >= 0.5)
 
 

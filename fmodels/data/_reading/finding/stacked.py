@@ -29,22 +29,17 @@ def mark_stack(table: Table, at: int) -> bool:
     while start > 0 and end - start < _MOST_LINES:
         # A line of labels reaches into the later half of the columns, which a title does not.
         filled, width = np.flatnonzero(head[start - 1] != ""), (cells[start - 1 :][:9] != "").sum(1)
-        if (
-            filled[-1] < max(width.max() // 2 - 1, 1)
-            or numbers[start - 1, filled[filled > 0]].mean() > 0.25
-        ):
+        is_numbers = numbers[start - 1, filled[filled > 0]].sum() > np.sum(filled > 0) / 4
+        if is_numbers or filled[-1] < max(width.max() // 2 - 1, 1):
             break
         start -= 1
-    if (
-        not (at < end and 1 < end - start <= _MOST_LINES)
-        or (np.diff(as_numbers(cells[end:, 0])) < 0).any()
-    ):
-        return False
+    is_timed = not (np.diff(as_numbers(cells[end:, 0])) < 0).any()
     stack, lead = head[start:end, (cells[end - 1 :] != "").any(0)], 1
     is_lead = [any(rank(x, "time") in (0, 1) or is_counter(x) for x in c) for c in stack.T[:9]]
     while lead < len(is_lead) - 1 and is_lead[lead]:
         lead += 1
-    if not (roles := _roles(stack[:, lead:])):
+    is_stack = is_timed and at < end and 1 < end - start <= _MOST_LINES
+    if not (roles := _roles(stack[:, lead:]) if is_stack else {}):
         return False
     table.mark_rows(slice(start, end), "header", "it is part of the header")
     for line, role in roles.items():
