@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +32,6 @@ def explore(
     workers: int | None = None,
     seed: int = 0,
     progress: bool = True,
-    checkpoint: str | PathLike[str] | None = None,
-    resume: bool = False,
     **settings: Any,
 ) -> Exploration:
     """Find which description of the curves predicts unseen ones best.
@@ -48,10 +45,10 @@ def explore(
         questions: Some of "cluster", "register", "cluster_locally" and "unmix".
         scheduler: The address of a Dask scheduler to use instead.
         workers: A number of spawned processes to use instead.
-        checkpoint: A folder in which the work is saved as it goes. Workers must reach it.
-        resume: Continue from `checkpoint`, with the result that an unbroken run would give.
         settings: Such as `period=365` or `formula="age"`. Each goes to the questions that take it.
+            `checkpoint` and `resume` are as in `fit`, but with a folder that the workers can reach.
     """
+    checkpoint, resume = settings.pop("checkpoint", None), settings.pop("resume", False)
     check_executor(executor, scheduler, workers)
     RunOptions._parse({"seed": seed})
     DESCRIPTIONS[BASELINE].model._scaling(curves, True, settings.get("time_scale", "pooled"))

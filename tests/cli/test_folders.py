@@ -114,6 +114,7 @@ MOMENTS = {
     "while the report is written": (Fit, "report", 1),
     "while the files are replaced": (folder, "_make_way", 2),
 }
+QUICK = ("just after a round", "between two rounds", "while the files are replaced")
 
 
 def interrupt(monkeypatch, owner, name, call):
@@ -128,7 +129,9 @@ def interrupt(monkeypatch, owner, name, call):
     monkeypatch.setattr(owner, name, stopping)
 
 
-@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize(
+    "moment", [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in MOMENTS]
+)
 def test_an_interrupt_keeps_the_draws_and_says_how_to_go_on(
     data, out, twice_doubled, monkeypatch, moment, tmp_path_factory
 ):

@@ -1,10 +1,13 @@
 """The code in the README, the manual and the notebooks runs, with short chains."""
 
 import re
+import runpy
 from functools import partial
 from pathlib import Path
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
@@ -73,6 +76,24 @@ def images(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
+def write_stand_ins(folder):
+    """Small made-up files in the place of the public data that may not be shipped."""
+    prepare = runpy.run_path(str(ROOT / "configs" / "analyses" / "prepare.py"))
+    rng, time = np.random.default_rng(0), np.arange(4, 16, 0.5)
+    values = np.sin(time + rng.normal(size=(20, 1))) + rng.normal(0, 0.1, (20, len(time)))
+    fm.Curves.from_arrays(values, time).to_frame().to_csv(folder / "yeast.csv", index=False)
+    for name in ("velocity", "acceleration", "tides", "alpha"):
+        curves = prepare[name](*[folder / "yeast.csv"] * (name in ("tides", "alpha")))
+        curves.to_frame()[["curve", "time", "value"]].to_csv(folder / f"{name}.csv", index=False)
+    known = {
+        "label": ["M/G1", "G1", "S", "G2", "M"] * 4,
+        "age": range(6, 26),
+        "sex_code": [1, 2] * 10,
+    }
+    for name in ("genes", "subjects"):
+        pd.DataFrame(known).to_csv(folder / f"{name}.csv", index_label="curve")
+
+
 @pytest.mark.parametrize("path", cases(NOTEBOOKS, lambda _: True))
 def test_notebook_runs_and_keeps_its_figures(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
@@ -81,6 +102,8 @@ def test_notebook_runs_and_keeps_its_figures(path, tmp_path, monkeypatch):
         cell.source, count = re.subn(r"^RUN = .*$", f"RUN = {SHORT}", cell.source, flags=re.M)
         shortened += count
     assert shortened == 1
+    if path.stem == "papers":
+        write_stand_ins(tmp_path)
     monkeypatch.delenv("MPLBACKEND")
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     assert images(notebook) == committed > 0

@@ -9,7 +9,8 @@ from numpyro import distributions as dist
 
 import fmodels as fm
 from samplers.geweke import geweke_scores
-from samplers.semi_markov import runs
+from samplers.semi_markov import Stays, runs
+from samplers.semi_markov.carried import CarriedStays
 from samplers.semi_markov.kernels import RunMoves
 from samplers.semi_markov.process import cluster_sizes, transition_counts
 from tests.support.padded import among_absent
@@ -82,6 +83,16 @@ def test_run_moves_keep_the_prior(case, orders):
     model, curves = case(partition_order=orders[0], persistence_order=orders[1])
     found = scores(model, curves, RunMoves, replicates=2000, sweeps=6)
     assert max(found.values()) < LIMIT, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_carried_stays_keep_the_prior_unless_their_uniforms_are_wrong(monkeypatch, is_broken):
+    if is_broken:
+        monkeypatch.setattr(Stays, "uniforms_behind", lambda _, key, stay: 0.999 - 0.9 * stay)
+    model, curves = series_model(partition_order=2, persistence_order=2)
+    found = scores(model, curves, CarriedStays, replicates=2000, sweeps=6)
+    assert (max(found.values()) > LIMIT) == is_broken, found
 
 
 @pytest.mark.slow

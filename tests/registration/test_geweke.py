@@ -11,7 +11,8 @@ import fmodels as fm
 from fmodels.models.registration import warping
 from fmodels.models.registration.inputs import pad
 from fmodels.models.registration.kernels import registration_kernels
-from fmodels.models.registration.kernels.templates import CommonWarp
+from fmodels.models.registration.kernels.reseat import Reseat
+from fmodels.models.registration.kernels.templates import CommonWarp, TemplateFit
 from fmodels.models.registration.kernels.warp_hmc import WarpHMC
 from samplers import Recipe
 from samplers.adaptation import StepSize
@@ -90,6 +91,15 @@ def test_absent_curves_change_nothing():
 def test_sweep_keeps_it_under_bounded_priors():
     target = make_target(shift=dist.Uniform(-0.5, 1.0), scale=dist.Gamma(4.0, 4.0))
     assert worst_score(target, registration_kernels(target, infer_count=True)) < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_reseating_keeps_it_unless_a_template_is_not_integrated(monkeypatch, is_broken):
+    if is_broken:
+        best_fit = property(lambda fit: 0.5 * (fit.pull**2).sum((-1, -2)))
+        monkeypatch.setattr(TemplateFit, "log_marginal", best_fit)
+    assert (worst_score(make_target(), [Reseat()]) > LIMIT) == is_broken
 
 
 @pytest.mark.slow
