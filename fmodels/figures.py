@@ -169,7 +169,8 @@ def label_time(axis: Axes, problem: Any) -> None:
 def label_clock(axis: Axes, curves: Any) -> None:
     axis.set_xlabel(quantity(curves.time_name, "time"))
     if curves.time_origin is not None:
-        locator = AutoDateLocator(maxticks=7)
+        # With less room between the two, some spans fit no interval.
+        locator = AutoDateLocator(minticks=3, maxticks=8)
         axis.xaxis.set_major_locator(locator)
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

@@ -60,7 +60,7 @@ def _times_in_names(table: Table, points: pd.DataFrame) -> Iterator[str]:
         is_turned &= is_label or (not label and set(np.diff(grid.as_numbers(names))) == {1})
         if is_label and grid.matches(list(found.values()), r"\d{5,}").all():
             yield f"{listed(names, 2)} look like accession numbers, but are read as times. {EDIT}"
-        elif is_turned or (is_label and rank(label, "curve") is not None):
+        elif not table.options.layout and (is_turned or rank(label, "curve") is not None):
             yield f"The numbers in {listed(names, 2)} are read as times. {TURNED}"
         ends = table.places[names[0]] - 1, max(map(table.places.__getitem__, names)) + 1
         for name in table.having("covariate") if len(values) else ():
@@ -89,6 +89,7 @@ def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
         for at, what in (found | dict.fromkeys(summaries(matrix), "summary of the others")).items():
             yield f"The {kind} {names[at]!r} looks like a {what}, but is read as data. {_PICK}"
         plain = names.str.normalize("NFKC").map(key if kind == "channel" else str.casefold)
+        plain = plain.str.rstrip(".")
         if len(twins := names[plain.duplicated(keep=False) & (plain != "")]):
             yield f"{listed(twins, 4)} are read as separate {kind}s. If not, spell them alike."
 
