@@ -21,7 +21,17 @@ from tests.support.editing import RELEASED, released
 from tests.zoo import table
 
 # Bases and plumbing, which make no move of their own.
-NO_MOVE = {"Regrouping", "Kernel", "OnModel", "OnSite", "OnBlock", "Stepped", "Orbit", "Wrapper", "Integrated"}
+NO_MOVE = {
+    "Regrouping",
+    "Kernel",
+    "OnModel",
+    "OnSite",
+    "OnBlock",
+    "Stepped",
+    "Orbit",
+    "Wrapper",
+    "Integrated",
+}
 NO_MOVE |= {"OnLevels"}
 
 

@@ -123,7 +123,7 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
                 f"This fit will be slow: roughly {seconds:.2g} s a sweep, or {minutes:,.0f} "
                 f"CPU-minutes for the {sweeps:,} sweeps of a default run. For a faster one, use "
                 f"{independent}a smaller n_basis (now {problem.settings.n_basis}), or fm.cluster.",
-                stacklevel=5,
+                stacklevel=6,
             )
         return super()._full_recipe(problem, target)
 
