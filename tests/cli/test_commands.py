@@ -48,13 +48,6 @@ def test_an_unknown_analysis_is_refused_by_name(data, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    path = tmp_path_factory.mktemp("data") / "curves.csv"
-    table.curves().to_frame().to_csv(path, index=False)
-    return path
-
-
-@pytest.fixture(scope="module")
 def done(data, tmp_path_factory, quick_compile):
     out = tmp_path_factory.mktemp("done")
     result = run("fit", "repulsive", data, *TINY, "--draws", 40, "--out", out)

@@ -19,7 +19,6 @@ from fmodels.results import diagnostics
 from fmodels.results.fit import Fit
 from fmodels.results.record import RunRecord
 from samplers.runner import Runner
-from tests.zoo import table
 
 pytestmark = [
     pytest.mark.filterwarnings("default::fmodels.ConvergenceWarning"),
@@ -40,13 +39,6 @@ def contents(out):
 
 def draws(out):
     return fm.load(out / "fit.nc")._record.groups["posterior"]
-
-
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    path = tmp_path_factory.mktemp("data") / "curves.csv"
-    table.curves().to_frame().to_csv(path, index=False)
-    return path
 
 
 @pytest.fixture(scope="module")
