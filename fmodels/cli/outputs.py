@@ -70,15 +70,15 @@ def _run(
     from fmodels.models.loading import load
 
     with _checkpointed(out, CHECKPOINT) as checkpoint:
-        if is_borrowed := out.resume and not checkpoint.exists() and (out.path / FIT).exists():
+        if out.resume and not checkpoint.exists() and (out.path / FIT).exists():
             finished = load(out.path / FIT)
             finished._record.snapshot(finished._problem).save(checkpoint)
         sample = partial(sample, progress=not out.quiet, checkpoint=checkpoint, resume=True)
         try:
             found = sample()
-        except InputError:
-            # The fit may be the one to replace, if this run was stopped before its first draw.
-            if not (is_borrowed and out.overwrite):
+        except InputError as error:
+            # What is stored may be the run to replace, if this one was stopped before any draw.
+            if not (out.overwrite and str(error).startswith("Cannot continue this run")):
                 raise
             checkpoint.unlink()
             found = sample()
