@@ -2,10 +2,12 @@
 
 import re
 import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
+from traceback import walk_stack
 
 _LONGEST_WORD, _LONGEST_MESSAGE = 300, 1200
 _MOST_OFFERED, _LONGEST_CELL = 60, 100
@@ -20,6 +22,14 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """The draws of a fit should not be trusted yet."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the line which called into this package."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    ours = (name.partition(".")[0] in ("fmodels", "contextlib") for name in modules)
+    level = next((level for level, is_ours in enumerate(ours, 1) if not is_ours), 1)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def shortened(message: str) -> str:
@@ -46,6 +56,10 @@ def suggest(name: str, options: Iterable[object]) -> str:
 
 class NotStoredError(InputError):
     """A loaded fit needs code that its file does not hold."""
+
+
+class OtherRunError(InputError):
+    """A checkpoint is not of the run that was to continue from it."""
 
 
 def require_engine() -> None:

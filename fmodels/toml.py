@@ -16,7 +16,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         entries = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
-        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None

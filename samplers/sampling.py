@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -135,20 +136,14 @@ def sample(
             else:
                 runner.restore(resume)
             meanwhile()
-            try:
-                failures, stopped = (
-                    _drive(runner, recipe, identity, clock, progress, checkpoint),
-                    False,
-                )
-            except KeyboardInterrupt:
-                failures, stopped = {}, True
-            if not failures:
-                snapshot, late = despite_interrupts(
-                    partial(_saved, runner, recipe, identity, checkpoint)
-                )
-                return Run(snapshot, plan, clock.spent, not (stopped or late))
-            refused |= failures
-            resume = None
+            complete = False
+            with suppress(KeyboardInterrupt):
+                if failures := _drive(runner, recipe, identity, clock, progress, checkpoint):
+                    refused, resume = refused | failures, None
+                    continue
+                complete = True
+            saved, late = despite_interrupts(partial(_saved, runner, recipe, identity, checkpoint))
+            return Run(saved, plan, clock.spent, complete and not late)
 
 
 def _saved(runner: Runner, recipe: Recipe, identity: dict[str, str], path: Path | None) -> Snapshot:

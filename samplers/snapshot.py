@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from samplers.errors import ModelError
+from samplers.errors import ModelError, OtherRun
 from samplers.files import atomically
 from samplers.padding import resized
 
@@ -70,7 +70,7 @@ class Snapshot:
     def check_same_run(self, identity: dict[str, str]) -> None:
         changed = [part for part in identity if identity[part] != self.identity.get(part)]
         if changed:
-            raise ModelError(
+            raise OtherRun(
                 f"Cannot continue this run: it was started with other {', '.join(changed)}. "
                 "Restore them, or start a new run."
             )
@@ -92,7 +92,7 @@ def unflatten(arrays: dict[str, np.ndarray], like: Any) -> Any:
     try:
         return jax.tree.map_with_path(stored, like)
     except KeyError as error:
-        raise ModelError(
+        raise OtherRun(
             f"Cannot continue this run: its state lacks {error}, so its kernels were different."
         ) from error
 

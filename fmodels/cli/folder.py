@@ -15,18 +15,18 @@ import typer
 
 from fmodels.errors import InputError, require_engine
 
-FIT, REPORT, CHECKPOINT, CHECKPOINTS = "fit.nc", "report.html", "checkpoint.npz", "checkpoints"
+FIT, REPORT = "fit.nc", "report.html"
+CHECKPOINT, CHECKPOINTS = "checkpoint.npz", ".fmodels-checkpoints"
 _LIST, _ASIDE = ".fmodels-files.json", ".fmodels-new"
 _UNLISTED_TABLES = (
-    "amplitudes blend_gain cluster_count cluster_curves cluster_differences cluster_probabilities "
-    "coefficients comparison counts differences effects feature_count feature_curves fitted "
-    "imputed labels membership_intervals memberships outcomes outliers predicted probabilities "
-    "quality registered scores stability stretches views warp_size warps"
+    "amplitudes cluster_curves coefficients comparison covariate_effects differences "
+    "feature_curves fitted imputed labels membership_intervals memberships outliers predicted "
+    "probabilities registered scores stretches warp_size warps"
 )
 """What earlier releases wrote. They kept no list."""
 _UNLISTED_PARTS = ("", "baseline/", "cluster/", "register/", "unmix/", "cluster_locally/")
 Listing = dict[str, list[str]]
-"""The files of the "run", and those "added" to it by a prediction."""
+"""The files of the "run", those "added" to it by a prediction, and those still to be "gone"."""
 
 
 class Folder:
@@ -48,6 +48,30 @@ class Folder:
         for path in (self.path / name for name in names if (self.path / name).exists()):
             remedy = f"Use {or_else}--overwrite to replace it, or another --out."
             raise InputError(f"{path} exists. {remedy}")
+
+    @contextmanager
+    def checkpointed(self, name: str, resume: bool) -> Iterator[Path]:
+        """The place of a run's checkpoint. Bad input leaves the folder as it was."""
+        from fmodels.files import check_writable
+
+        check_writable(self.path / FIT, overwrite=True)
+        path, earlier = self.path / name, self.path / f".old-{name}"
+        if path.exists() and not resume:
+            _remove(earlier)
+            path.rename(earlier)
+        is_new = not path.exists()
+        try:
+            yield path
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Run the same command with --resume to continue.") from None
+        except InputError:
+            if is_new and (resume or not path.exists()):
+                _remove(path)
+                if earlier.exists():
+                    earlier.rename(path)
+            raise
+        for each in (earlier, self.path / CHECKPOINT, self.path / CHECKPOINTS):
+            _remove(each)
 
     @contextmanager
     def replacing(self, part: str = "run") -> Iterator[Path]:
@@ -76,7 +100,7 @@ class Folder:
         from samplers.files import atomically
 
         if (new := _read(self._aside / _LIST)) is not None:
-            if gone := new.pop("gone", []):
+            if gone := new.pop("gone"):
                 for name in gone:
                     (self.path / name).unlink(missing_ok=True)
                 with atomically(self._aside / _LIST) as partial:
@@ -89,6 +113,12 @@ class Folder:
                 with suppress(OSError):
                     emptied.rmdir()
         shutil.rmtree(self._aside, ignore_errors=True)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
 
 
 def _files(folder: Path) -> list[str]:
@@ -104,7 +134,6 @@ def _read(path: Path) -> Listing | None:
         return {
             part: [x for x in stored.get(part, []) if not (Path(x).anchor or ".." in Path(x).parts)]
             for part in ("run", "added", "gone")
-            if part in stored or part != "gone"
         }
     except (OSError, ValueError, TypeError, AttributeError):
         return None

@@ -2,8 +2,8 @@
 
 import runpy
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import typer
 from fmodels.cli.findings import Findings
 from fmodels.cli.folder import CHECKPOINT, CHECKPOINTS, FIT, REPORT, Folder
 from fmodels.config import Config
-from fmodels.errors import InputError, suggest
+from fmodels.errors import InputError, OtherRunError, suggest
 
 _RESULTS = (FIT, REPORT, "fitted.csv", "labels.csv", "memberships.csv", CHECKPOINT, CHECKPOINTS)
 _PREDICTIONS = ("predicted.csv", "probabilities.csv", "memberships.csv")
@@ -48,7 +48,7 @@ def fit(
     folder, curves = out.claimed(), open_source(data, reading)
     model = config.build(_load_function(model_file) if model_file else None)
     wanted.check(curves, hasattr(model._fit_class, "relate") or model.name == "custom")
-    _run(partial(model.fit, curves, **config.run), folder, out, wanted, keeps_part=False)
+    _run(partial(model.fit, curves, **config.run), folder, out, wanted)
 
 
 def answer(
@@ -60,30 +60,28 @@ def answer(
     folder, curves = _curves_for(question.replace("_", "-"), config, data, reading, out)
     wanted.check(curves, question in ("cluster", "register"))
     given = config.settings | config.run | {"priors": config.priors, "fixed": config.fixed}
-    _run(partial(getattr(fmodels, question), curves, **given), folder, out, wanted, keeps_part=True)
+    _run(partial(getattr(fmodels, question), curves, **given), folder, out, wanted)
 
 
-def _run(
-    sample: Callable[..., Any], folder: Folder, out: Output, wanted: Findings, keeps_part: bool
-) -> None:
-    """With `keeps_part`, the draws of an interrupted run are also saved as a fit."""
+def _run(sample: Callable[..., Any], folder: Folder, out: Output, wanted: Findings) -> None:
+    """The draws of an interrupted question are also saved as a fit."""
     from fmodels.models.loading import load
 
-    with _checkpointed(out, CHECKPOINT) as checkpoint:
+    with folder.checkpointed(CHECKPOINT, out.resume) as checkpoint:
         if out.resume and not checkpoint.exists() and (out.path / FIT).exists():
             finished = load(out.path / FIT)
             finished._record.snapshot(finished._problem).save(checkpoint)
         sample = partial(sample, progress=not out.quiet, checkpoint=checkpoint, resume=True)
         try:
             found = sample()
-        except InputError as error:
+        except OtherRunError:
             # What is stored may be the run to replace, if this one was stopped before any draw.
-            if not (out.overwrite and str(error).startswith("Cannot continue this run")):
+            if not out.overwrite:
                 raise
             checkpoint.unlink()
             found = sample()
         with folder.replacing() as place:
-            if found._record.complete or keeps_part:
+            if found._record.complete or found._record.question:
                 found.save(place / FIT)
             if not found._record.complete:
                 raise KeyboardInterrupt
@@ -94,47 +92,10 @@ def _run(
                 # A refit that fails, or is stopped, must not cost the rest.
                 _write_tables(found._tables(), place)
                 found.report(place / REPORT)
+        # An interrupt while the draws are judged is noted in the fit, and not raised.
         if not found._record.complete:
             raise KeyboardInterrupt
     typer.echo(f"{found.summary()}\nReport: {out.path / REPORT}")
-
-
-@contextmanager
-def _checkpointed(out: Output, name: str) -> Iterator[Path]:
-    """The place of a run's checkpoint. Bad input leaves the folder as it was."""
-    from fmodels.files import check_writable
-
-    path, earlier = check_writable(out.path / FIT, True).with_name(name), out.path / f".old-{name}"
-    if path.exists() and not out.resume:
-        _remove(earlier)
-        path.rename(earlier)
-    is_new = not path.exists()
-    try:
-        yield path
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("Run the same command with --resume to continue.") from None
-    except InputError:
-        if is_new and (out.resume or not path.exists()):
-            _remove(path)
-            if earlier.exists():
-                earlier.rename(path)
-        raise
-    for each in (earlier, out.path / CHECKPOINT, out.path / CHECKPOINTS):
-        _remove(each)
-
-
-def _remove(path: Path) -> None:
-    """A checkpoint, or those in a folder. A folder of that name may also hold the user's files."""
-    from fmodels.exploring.candidates import DESCRIPTIONS
-
-    if not path.is_dir():
-        return path.unlink(missing_ok=True)
-    for name in DESCRIPTIONS:
-        for each in (*path.glob(f"{name}.npz"), *path.glob(f"{name}-*-*.parquet")):
-            each.unlink()
-    with suppress(OSError):
-        path.rmdir()
-    return None
 
 
 def explore(
@@ -156,7 +117,7 @@ def explore(
     workers = workers or min(usable_cores(), _MOST_EXPLORERS)
     given: dict[str, Any] = {"scheduler": scheduler, "workers": workers}
     given |= config.settings | config.run
-    with _checkpointed(out, CHECKPOINTS) as path:
+    with folder.checkpointed(CHECKPOINTS, out.resume) as path:
         # A scheduler's workers may be on other machines.
         given |= {} if scheduler and not out.resume else {"checkpoint": path, "resume": True}
         found = fmodels.explore(curves, progress=not out.quiet, **given)

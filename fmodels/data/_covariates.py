@@ -1,6 +1,5 @@
 """Line up a table of covariates with the curves."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fmodels.data._columns import column, listed, plain, quoted
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 
 def as_frame(covariates: Any) -> pd.DataFrame:
@@ -54,10 +53,7 @@ def by_id(covariates: Any, ids: np.ndarray, id_name: Any) -> pd.DataFrame:
             f"the column {id_name!r} or else the index, and their ids are {listed(keys)}."
         )
     if len(unused := keys[~keys.isin(wanted)]):
-        warnings.warn(
-            f"The covariate rows for {listed(unused)} match no curve and are not used.",
-            stacklevel=4,
-        )
+        warn(f"The covariate rows for {listed(unused)} match no curve and are not used.")
     return frame.iloc[rows]
 
 

@@ -1,7 +1,6 @@
 """What the models share: their arguments, and the path from curves to a fit."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
@@ -16,7 +15,7 @@ import pandas as pd
 from fmodels.data import Curves, Design
 from fmodels.data.scaling import Scaling, TimeScale
 from fmodels.data.study import with_varying
-from fmodels.errors import ConvergenceWarning, InputError, suggest
+from fmodels.errors import ConvergenceWarning, InputError, OtherRunError, suggest, warn
 from fmodels.memory import require_memory
 from fmodels.models.custom import (
     CustomSettings,
@@ -47,6 +46,7 @@ from fmodels.results.record import RunRecord
 from fmodels.settings import Keywords, Problem, Settings, SettingsT
 from samplers import Budget, Ladder, ModelError, Recipe, Schedule, Target, sample
 from samplers.chains import ChainMethod
+from samplers.errors import OtherRun
 from samplers.files import despite_interrupts
 from samplers.snapshot import Snapshot
 
@@ -165,11 +165,8 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             chain_method: "threads" (the default on a CPU), "vectorized" (on a GPU) or "sharded".
         """
         run = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed, "thin": thin}
-        fit = self._run(
-            curves, run | {"chain_method": chain_method}, 0, progress, checkpoint, resume
-        )
-        warn_of_problems(fit, stacklevel=3)
-        return fit
+        how = run | {"chain_method": chain_method}
+        return with_warnings(self._run(curves, how, 0, progress, checkpoint, resume))
 
     def simulate(
         self,
@@ -408,7 +405,6 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         budget: Budget,
         resume: Snapshot | None = None,
         question: str | None = None,
-        stacklevel: int = 3,
         **options: Any,
     ) -> FitT:
         labels, edits = self._labels(problem), edits_of(target, type(self)._stock)
@@ -416,7 +412,8 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             recipe = self._full_recipe(problem, target)
             run = sample(target, recipe, budget, resume=resume, meanwhile=preload, **options)
         except ModelError as error:
-            raise InputError(str(error)) from None
+            kind = OtherRunError if isinstance(error, OtherRun) else InputError
+            raise kind(str(error)) from None
         if not any(draws.shape[1] for draws in run.stats.values()):
             raise KeyboardInterrupt
 
@@ -430,8 +427,6 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
             fit._record = replace(record, changed=self._changed(fit))
             if "mean" in fit._changed:
                 fit._record = replace(fit._record, fitted=fit._kept_without_code())
-        if stacklevel:
-            warn_of_problems(fit, stacklevel + 1)
         return fit
 
     def _extend(self, fit: FitT, draws: int, progress: bool) -> FitT:
@@ -442,13 +437,14 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         resume = record.snapshot(problem)
         # They are the fit's own, though a default may have changed since it was stored.
         resume = replace(resume, identity=resume.identity | _settings_identity(problem))
-        return self._sample(problem, target, longer, resume, record.question, 4, progress=progress)
+        fit = self._sample(problem, target, longer, resume, record.question, progress=progress)
+        return with_warnings(fit)
 
     def _refit(self, fit: FitT, curves: Curves) -> FitT:
         """A short run on some of the fit's curves, over the same span. It is not diagnosed."""
         problem, budget = self._problem(curves, fit._problem.scaling.domain), fit._record.budget
         budget = replace(budget, draws=min(budget.draws, _REFIT_DRAWS), thin=1)
-        other = self._sample(problem, self._target(problem), budget, stacklevel=0, progress=False)
+        other = self._sample(problem, self._target(problem), budget, progress=False)
         if not other._record.complete:
             raise KeyboardInterrupt
         return other
@@ -499,12 +495,13 @@ class Model(EditArguments, Generic[SettingsT, FitT]):
         return ["The sites depend on the data: see the fit's summary."]
 
 
-def warn_of_problems(fit: Fit[Any], stacklevel: int) -> None:
+def with_warnings(fit: FitT) -> FitT:
     problems = []
     with sparing_the_draws(fit):
         problems = fit.problems
     if problems:
-        warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=stacklevel)
+        warn(" ".join(problems), ConvergenceWarning)
+    return fit
 
 
 def _settings_identity(problem: Problem[Any]) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """Longer and longer runs, until the chains have converged."""
 
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fmodels.errors import ConvergenceWarning, InputError
+from fmodels.errors import ConvergenceWarning, InputError, warn
 from fmodels.files import check_writable
 from fmodels.settings import Problem
 from samplers import Budget, ModelError, Target
@@ -51,7 +50,7 @@ def until_converged(
     resume = _stored(how.get("checkpoint"))
     while resume and doublings and int(resume.identity["thin"]) > budget.thin:
         budget, doublings = _doubled(budget), doublings - 1
-    fit = model._sample(problem, target, budget, resume, question, 0, **how)
+    fit = model._sample(problem, target, budget, resume, question, **how)
     for _ in range(doublings):
         earlier = fit
         with sparing_the_draws(earlier):
@@ -61,7 +60,7 @@ def until_converged(
                     why = "; ".join(fit._failures)
                     print(f"Doubling to {budget.draws:,} draws, since {why}.", file=sys.stderr)
                 resume = _thinned(fit._record.snapshot(problem), budget.thin)
-                fit = model._sample(problem, target, budget, resume, question, 0, **how)
+                fit = model._sample(problem, target, budget, resume, question, **how)
         if fit is earlier:
             break
         for activity, seconds in earlier.timing.items():
@@ -89,7 +88,7 @@ def sparing_the_draws(fit: Any) -> Iterator[None]:
         fit._record = replace(fit._record, complete=False)
     except Exception as error:
         message = f"The draws are kept, but they could not be checked: {error!r}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
 
 
 def _thinned(snapshot: Snapshot, thin: int) -> Snapshot:

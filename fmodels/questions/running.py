@@ -3,15 +3,21 @@
 from typing import Any
 
 from fmodels.data import Curves
-from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, warn_of_problems
-from fmodels.models.doubling import checkpoint_path, is_auto, until_converged
+from fmodels.models.base import EDIT_ARGUMENTS, FitT, Model, with_warnings
+from fmodels.models.doubling import (
+    FIRST_DRAWS,
+    MOST_DOUBLINGS,
+    checkpoint_path,
+    is_auto,
+    until_converged,
+)
 from fmodels.models.limits import RunOptions
 from fmodels.models.modal_mixture.spec import PooledModel
 
-_FIRST_RUN = {"warmup": 200, "draws": 500}
+_FIRST_RUN = {"warmup": 200, "draws": FIRST_DRAWS}
 _FIRST_POOLED_RUN = {"warmup": 20, "draws": 800}
 """A sweep of warm-up moves every view, and a later one moves only one."""
-_DOUBLINGS = {"cluster": 6, "register": 6, "unmix": 4, "cluster_locally": 4}
+_DOUBLINGS = {"unmix": 4, "cluster_locally": 4}
 """Fewer where a sweep is dear, and two fewer again for many curves."""
 _MANY_CURVES = 1000
 
@@ -46,13 +52,12 @@ def answer(
     model = kind(**edits, **dict(problem.settings))
     target = model._target(problem)
     budget = options.budget(target, model._working_bytes(problem))
-    doublings = _DOUBLINGS[question] - 2 * (len(curves) > _MANY_CURVES)
+    doublings = _DOUBLINGS.get(question, MOST_DOUBLINGS) - 2 * (len(curves) > _MANY_CURVES)
     doublings *= "draws" not in run
     how: dict[str, Any] = {"progress": progress, "chain_method": options.chain_method}
     how["checkpoint"] = checkpoint
-    fit = until_converged(model, problem, target, budget, doublings, question, **how)
-    warn_of_problems(fit, stacklevel=4)
-    return fit
+    fit: FitT = until_converged(model, problem, target, budget, doublings, question, **how)
+    return with_warnings(fit)
 
 
 def kind_for(given: dict[str, Any], *kinds: type[Model[Any, Any]]) -> type[Model[Any, Any]]:

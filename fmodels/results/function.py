@@ -1,6 +1,5 @@
 """The model function, bound to a fit's curves."""
 
-import warnings
 from contextlib import suppress
 from functools import cached_property
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fmodels.data import Curves
-from fmodels.errors import InputError, NotStoredError
+from fmodels.errors import InputError, NotStoredError, warn
 from fmodels.results import replicates
 from fmodels.results.bands import band
 from fmodels.results.parts import Part
@@ -46,7 +45,7 @@ class BoundFunction(Part):
             return self.fit.model._changed(self.fit)
         except NotStoredError as error:
             message = f"The stock model answers, unchecked against the edited one. {error}"
-            warnings.warn(message, stacklevel=4)
+            warn(message)
             return []
 
     @cached_property

@@ -1,6 +1,5 @@
 """What a fit says of new curves: their bands, and their density."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ from scipy import stats
 
 from fmodels.data import Curves
 from fmodels.data.scaling import Panel
+from fmodels.errors import warn
 from fmodels.results.bands import band, batches, join_bands
 from fmodels.results.parts import Part
 from fmodels.results.prediction import Prediction, align, prediction_times, uncovered
@@ -60,7 +60,7 @@ class NewCurves(Part):
         if (is_unknown := uncovered(times, new, fit._problem)[..., None]).any():
             first = new.user_time(times[is_unknown[..., 0]][0])
             fault = f"No fitted curve covers the part of the cycle that holds the time {first}"
-            warnings.warn(f"{fault}, so the band there is infinite.", stacklevel=2)
+            warn(f"{fault}, so the band there is infinite.")
             width = np.where(is_unknown, np.inf, 0.0)
             whole = whole._replace(lower=whole.lower - width, upper=whole.upper + width)
         table = fit._curve_table(whole, new, times, np.isfinite(times)[..., None])

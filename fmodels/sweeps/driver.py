@@ -16,7 +16,7 @@ from fmodels.files import check_writable, write_csv
 from fmodels.sweeps.executors import check_executor, run_jobs
 from fmodels.sweeps.figure import save_comparison
 from fmodels.sweeps.grid import Job, expand
-from fmodels.sweeps.worker import Outcome, checkpoint_path, run_job
+from fmodels.sweeps.worker import Outcome, job_checkpoint, run_job
 from samplers.files import atomically
 from samplers.progress import progress_bar
 
@@ -59,7 +59,7 @@ def sweep(
                 errors[job.name] = f"{type(error).__name__}: {error}"
             else:
                 _keep(outcome, folder, job)
-            checkpoint_path(folder, job).unlink(missing_ok=True)
+            job_checkpoint(folder, job).unlink(missing_ok=True)
             bar.update()
     table = _table(jobs, folder, errors)
     write_csv(table, folder.parent / "sweep.csv")

@@ -21,13 +21,13 @@ class Outcome(NamedTuple):
     saved: bytes | None
 
 
-def checkpoint_path(folder: Path, job: Job) -> Path:
+def job_checkpoint(folder: Path, job: Job) -> Path:
     return folder / f"{job.name}.npz"
 
 
 def run_job(job: Job, keep_fit: bool, folder: Path | None = None) -> Outcome:
     """With the `folder` of a driver on this machine, a fit that is stopped can be continued."""
-    checkpoint = checkpoint_path(folder, job) if folder else None
+    checkpoint = job_checkpoint(folder, job) if folder else None
     with ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         data = job.data
@@ -35,7 +35,11 @@ def run_job(job: Job, keep_fit: bool, folder: Path | None = None) -> Outcome:
             data.simulate(**data.arguments) if isinstance(data, Simulator) else (data, None)
         )
         model = job.config.build(job.function)
-        fit = model._run(curves, job.config.run, job.doublings, False, checkpoint, bool(folder))
+        if job.doublings:
+            fit = model._run(curves, job.config.run, job.doublings, False, checkpoint, bool(folder))
+        else:
+            saving = {"checkpoint": checkpoint, "resume": True} if folder else {}
+            fit = model.fit(curves, **job.config.run | saving, progress=False)
         if not fit._record.complete:
             raise KeyboardInterrupt
         diagnostics, criteria = fit.diagnostics(), fit.criteria()

@@ -75,6 +75,8 @@ def test_a_run_replaces_the_last_whole_and_spares_the_users_files(
         (out / "labels.csv").write_text("mine too")
     else:
         (out / ".fmodels-files.json").unlink()
+        (out / "feature_count.csv").unlink()  # no release without a list wrote these
+        (out / "blend_gain.csv").unlink(missing_ok=True)
     result = fit(data, out, "--overwrite")
     assert "Doubling to 80 draws, since " in result.stderr
     assert fit(data, out.with_name("fresh")).exit_code == 0
@@ -82,6 +84,16 @@ def test_a_run_replaces_the_last_whole_and_spares_the_users_files(
     own = {name: found[name] for name in found.keys() - fresh.keys()}
     assert own == {"notes.txt": b"mine"} | ({"labels-yours.csv": b"mine too"} if is_listed else {})
     assert found["labels.csv"] == fresh["labels.csv"]
+
+
+def test_names_that_a_user_may_well_choose_are_left_to_them(data, out, twice_doubled):
+    (out / ".fmodels-files.json").unlink()
+    (out / "outcomes.csv").write_text("mine")
+    assert fit(data, out, "--overwrite").exit_code == 0
+    assert (out / "outcomes.csv").read_text() == "mine"
+    (out / "other" / "checkpoints").mkdir(parents=True)
+    assert fit(data, out / "other").exit_code == 0
+    assert (out / "other" / "checkpoints").is_dir()
 
 
 def test_a_prediction_leaves_the_fits_files_alone(data, out, unmixed):

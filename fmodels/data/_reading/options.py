@@ -1,12 +1,11 @@
 """The user's answers to what a file leaves open."""
 
-import warnings
 from dataclasses import dataclass
 
 from fmodels.data._columns import listed
 from fmodels.data._names import key
 from fmodels.data.layout import SHAPES
-from fmodels.errors import InputError, brief, shortened, suggest
+from fmodels.errors import InputError, brief, shortened, suggest, warn
 
 EDIT = "To change that, edit the layout that `fmodels check` prints."
 TURNED = 'If each column is a curve, pass layout="columns" (--layout columns).'
@@ -63,4 +62,4 @@ def chosen(names: list[str], options: Options, noun: str) -> str:
 
 
 def notify(message: str) -> None:
-    warnings.warn(shortened(message), stacklevel=2)
+    warn(shortened(message))

@@ -1,6 +1,5 @@
 """`RepulsiveMixture` and `ProductPartition`."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -8,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fmodels.data import Curves
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 from fmodels.models.base import Dims, EditArguments, FitT, Model
 from fmodels.models.published import published
 from fmodels.models.spline_mixture import published as paper
@@ -119,11 +118,10 @@ class _SplineMixture(Model[MixtureSettingsT, FitT]):
         if (minutes := seconds * sweeps / 60) > _SLOW_MINUTES:
             coupled = problem.settings.noise == "correlated" and problem.curves.n_channels > 1
             independent = 'noise="independent", ' if coupled else ""
-            warnings.warn(
+            warn(
                 f"This fit will be slow: roughly {seconds:.2g} s a sweep, or {minutes:,.0f} "
                 f"CPU-minutes for the {sweeps:,} sweeps of a default run. For a faster one, use "
-                f"{independent}a smaller n_basis (now {problem.settings.n_basis}), or fm.cluster.",
-                stacklevel=6,
+                f"{independent}a smaller n_basis (now {problem.settings.n_basis}), or fm.cluster."
             )
         return super()._full_recipe(problem, target)
 
