@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmodels.models.registration.alignment import Aligner, Amplitude, WarpGrid, take, warp_times
-from fmodels.models.registration.grid_fit import TemplatePrior, Templates, assign
+from fmodels.models.registration.grid_fit import Found, TemplatePrior, Templates, assign
 from fmodels.models.registration.inputs import Constants
 from fmodels.models.registration.kernels import priors
 from fmodels.models.registration.settings import RegistrationSettings
@@ -20,6 +20,7 @@ from fmodels.settings import Problem
 from samplers import Target, Unsupported, Values
 from samplers.compiling import evaluate
 from samplers.search import Search
+from samplers.supports import bounds
 
 _GUESSES = {"scale": 1.0, "shift": 0.0, "scale_var": 0.01, "shift_var": 0.25, "noise_var": 0.5}
 _GRIDS = ((8, 40), (20, 80))
@@ -79,6 +80,7 @@ class TemplateSearch(Search[Templates]):
         slots, steps = self.settings._n_slots, self.settings.warp_steps
         # The grid allows steps of length zero, which the model does not.
         warp = np.diff(warp_times(found.knots, np.linspace(0, 1, steps + 1))) + 0.03 / steps
+        found = _within_bounds(found, *self._read.get("shift_bounds", (-np.inf, np.inf)))
         spread = ((found.amplitude - self._priors[1].mean) ** 2).mean(0)
         return {
             "label": found.label,
@@ -98,10 +100,14 @@ class TemplateSearch(Search[Templates]):
         return [Aligner(WarpGrid(concentration, *grid), splines, amplitude) for grid in _GRIDS]
 
     @cached_property
+    def _read(self) -> dict[str, np.ndarray]:
+        return dict(evaluate(_read_priors, None, self.target, quick=True))
+
+    @cached_property
     def _priors(self) -> tuple[np.ndarray, Amplitude, TemplatePrior]:
         """The target's priors, averaged over curves and clusters; the stock ones if unreadable."""
         n_channels, constants = self.panel.values.shape[-1], Constants.of(self.settings)
-        read = evaluate(_read, None, self.target, quick=True)
+        read = self._read
         precision = np.linalg.inv(constants.coef_scale_tril @ constants.coef_scale_tril.T)
         stock = {
             "warp": constants.warp_concentration,
@@ -119,11 +125,28 @@ class TemplateSearch(Search[Templates]):
         return warp, Amplitude(*parts[:2]), TemplatePrior(*parts[2:])
 
 
+def _within_bounds(found: Found, low: float, high: float) -> Found:
+    """Raise or lower each template until its curves' shifts are inside their prior's bounds.
+
+    A shift outside them would start at random, and its curve would leave for a cluster of its own.
+    """
+    if not np.isfinite(high - low):
+        return found
+    coef, amplitude, margin = found.coef.copy(), found.amplitude.copy(), 1e-3 * (high - low)
+    for cluster in np.unique(found.label):
+        own = found.label == cluster
+        scale, shift = np.moveaxis(amplitude[own], -1, 0)
+        rise = np.maximum(shift.max(0) - high, 0) + np.minimum(shift.min(0) - low, 0)
+        coef[cluster] += rise[:, None]
+        amplitude[own, :, 1] = np.clip(shift - scale * rise, low + margin, high - margin)
+    return found._replace(coef=coef, amplitude=amplitude)
+
+
 def _is_like(found: np.ndarray, default: np.ndarray) -> bool:
     return found.shape == default.shape and bool(np.isfinite(found).all())
 
 
-def _read(_: None, target: Target) -> Values:
+def _read_priors(_: None, target: Target) -> Values:
     values = {
         site: jnp.full(like.shape, target.fixed.get(site, _GUESSES.get(site, 1)), like.dtype)
         for site, like in target.structure.abstract_values().items()
@@ -138,6 +161,10 @@ def _read(_: None, target: Target) -> Values:
     with suppress(*unreadable):
         mean, sd = priors.amplitude_normals(target, values)
         found |= {"amplitude_mean": mean.mean(1).T, "amplitude_var": (sd**2).mean(1).T}
+    with suppress(*unreadable):
+        if target.is_latent("shift"):
+            low, high = bounds(target.distribution("shift", values).support)
+            found["shift_bounds"] = jnp.stack([jnp.min(low), jnp.max(high)])
     with suppress(*unreadable):
         mean, precision = priors.template_normal(target, values)
         found |= {"coef_mean": mean.mean(0), "coef_precision": precision.mean(0)}
