@@ -29,7 +29,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
     ours = (name.partition(".")[0] in ("fmodels", "contextlib") for name in modules)
     level = next((level for level, is_ours in enumerate(ours, 1) if not is_ours), 1)
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(shortened(message), category, stacklevel=level)
 
 
 def shortened(message: str) -> str:

@@ -17,7 +17,7 @@ USUAL_NAMES = {
         "time t",
         "date datetime timestamp ds age day days week weeks month months year years hour hours "
         "minute minutes second seconds argvals wavelength frequency",
-        "x visit timepoint redcapeventname",
+        "x visit visitnum timepoint eventname redcapeventname",
     ),
     "value": ("value values y", "val response measurement outcome obs reading"),
     "channel": ("channel", "variable var measure component dimension signal"),

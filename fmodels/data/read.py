@@ -17,11 +17,11 @@ from fmodels.data._reading.files import open_file
 from fmodels.data._reading.finding import layout_of
 from fmodels.data._reading.finding.header import mark_header
 from fmodels.data._reading.grid import Grid
-from fmodels.data._reading.options import Options, notify
+from fmodels.data._reading.options import Options
 from fmodels.data._reading.table import Table
 from fmodels.data.curves import Curves
 from fmodels.data.layout import Layout
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 from fmodels.toml import read_toml
 
 _CELL_OPTIONS = ("sheet", "encoding", "decimal", "dayfirst", "missing")
@@ -77,7 +77,7 @@ def read_curves(
             curves, id_names = applying.assembled(table, points), table.having("id") or ["curve"]
             doubts = checks.doubts(table, points, curves)
     for doubt in doubts:
-        notify(doubt)
+        warn(doubt)
     curves = narrowed(curves, only, time_range)
     if not isinstance(covariates, str | PathLike):
         return curves if covariates is None else _with_covariates(curves, covariates, id_names)

@@ -304,3 +304,22 @@ def test_any_table_is_read_or_refused(read, rows, layout):
         assert "curves.csv: " in str(error)
     else:
         assert curves.observed.any((1, 2)).all()
+
+
+def test_standard_errors_beside_each_curve_are_no_curves(read):
+    head = "Elapsed,A1,A2,A3,A1 (Std Err),A2 (Std Err),A3 (Std Err)\n"
+    rows = np.c_[[0, 4, 8, 12], VALUES.T, VALUES.T[::-1].round(2)]
+    curves, notes = noting(read, head + lines([""] * 4, rows))
+    assert curves.ids.tolist() == ["A1", "A2", "A3"] and "Std Err" in notes
+
+
+def test_an_age_on_the_first_visit_only_drops_no_visit(read):
+    visits = ["baseline,40,", "month_3,,", "month_6,,", "month_12,,"]
+    starts = [f"{record},{visit}" for record in (1, 2, 3) for visit in visits]
+    content = "record_id,redcap_event_name,age,weight\n" + lines(starts, VALUES.reshape(-1, 1))
+    np.testing.assert_array_equal(noting(read, content)[0].values[..., 0], VALUES)
+
+
+def test_ids_that_only_number_the_rows_are_doubted(read):
+    content = "ID,Time,Glucose\n" + "".join(f"{100 + i},{i},{5 + i % 3}.5\n" for i in range(9))
+    assert "has one point" in noting(read, content)[1]

@@ -13,12 +13,11 @@ from fmodels.data._covariates import from_columns
 from fmodels.data._names import USUAL_NAMES, key, rank
 from fmodels.data._reading import dates, grid, housekeeping, numbers
 from fmodels.data._reading.covariates import typed
-from fmodels.data._reading.options import notify
 from fmodels.data._reading.table import Table, joined
 from fmodels.data._reading.times import parse_times, timed_names
 from fmodels.data.curves import Curves
 from fmodels.data.layout import KEYS, LEFT_OUT, PATTERN_PART
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 Parts = dict[str, list[np.ndarray]]
 """By role: text that is (row, 1) if it comes from a column, and (value column,) if from a row."""
@@ -49,7 +48,7 @@ def observations(table: Table) -> pd.DataFrame:
         steps = frame["time"].groupby(keys).diff()
         if (wraps := (steps < -12) & ~steps.between(-12, 0).groupby(keys).transform("any")).any():
             curves = listed(frame["curve"][wraps].unique())
-            notify(f"Curve {curves} seems to pass midnight, so 01:00 is read as 25:00.")
+            warn(f"Curve {curves} seems to pass midnight, so 01:00 is read as 25:00.")
             frame["time"] += 24 * wraps.groupby(keys).cumsum()
     return frame.dropna(subset=["time", "value"], how="all", ignore_index=True)
 
@@ -98,7 +97,9 @@ def _block(table: Table, rows: np.ndarray, parts: Parts) -> pd.DataFrame:
             parts[role].insert(0, table.labels(given, role.replace("id", "curve id"))[rows, None])
         labels = joined(parts[role] or [np.array([only[role]], object)])
         frame[name] = np.broadcast_to(labels, (len(rows), len(names))).ravel("F")
-    if not parts["time"] or table.having("time"):
+    if table.having("time"):
+        return frame
+    if not parts["time"]:
         return frame.assign(time=frame.groupby(["curve", "channel"]).cumcount(), is_clock=False)
     cells = table.header(map(" ".join, np.transpose(parts["time"])))
     is_clock = grid.matches(cells.text, dates.CLOCK).all()
@@ -147,7 +148,7 @@ def assembled(table: Table, frame: pd.DataFrame) -> Curves:
 def without_empty(fields: dict[str, Any], **more: Any) -> Curves:
     fields, is_empty = fields | more, np.isnan(fields["values"]).all((1, 2))
     if is_empty.any() and not is_empty.all():
-        notify(f"Left out, since they have no value: the curves {listed(fields['ids'][is_empty])}.")
+        warn(f"Left out, since they have no value: the curves {listed(fields['ids'][is_empty])}.")
         by_curve = ("ids", "time", "values", "covariates")
         fields |= {name: fields[name][~is_empty] for name in by_curve if fields[name] is not None}
     return Curves(**fields)

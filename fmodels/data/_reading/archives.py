@@ -10,9 +10,9 @@ from fmodels.data._build import array_fields
 from fmodels.data._reading.arrays import finished
 from fmodels.data._reading.frames import frame_grid
 from fmodels.data._reading.grid import Grid, require_cells
-from fmodels.data._reading.options import Options, notify, option
+from fmodels.data._reading.options import Options, option
 from fmodels.data.curves import Curves
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 Attributes = list[tuple[str, str]]
 _START = re.compile(r"(?:[ \t]*(?:[#%][^\r\n]*)?[\r\n])*+[ \t]*@\w")
@@ -59,9 +59,10 @@ def _rows(lines: list[str]) -> list[list[str | None]]:
 
 
 def _frame(attributes: Attributes, lines: list[str]) -> pd.DataFrame:
-    for row in (row for row in _rows(lines) if len(row) != len(attributes)):
+    rows = _rows(lines)
+    for row in (row for row in rows if len(row) != len(attributes)):
         raise ValueError(f"the row from {row[0]!r} has {len(row)} of {len(attributes)} values")
-    frame = pd.DataFrame(_rows(lines), columns=[name for name, _ in attributes], dtype=object)
+    frame = pd.DataFrame(rows, columns=[name for name, _ in attributes], dtype=object)
     for name, kind in attributes:
         if stated := re.match(rf"(?i)date\s+({_QUOTED}|[^\s%]+)", kind):
             pieces = re.findall(rf"'[^']*'|{'|'.join(_STRPTIME)}|.", _unquoted(stated[1]))
@@ -81,7 +82,7 @@ def _arff(attributes: Attributes, lines: list[str], options: Options) -> Grid | 
     is_numbered = len({re.sub(r"\d+", "0", name) for name, _ in inner}) == 1 < len(inner)
     is_archived = start == 1 and is_numbered and len(set(map(len, tables))) == 1
     if options.layout == "wide" or (options.layout is None and is_archived):
-        notify(f"A bag's row is read as a channel. If it is a time: {option('layout', 'long')}.")
+        warn(f"A bag's row is read as a channel. If it is a time: {option('layout', 'long')}.")
         curves = [x.mask(x.isin(options.missing)).astype(float).to_numpy().T for x in tables]
         return _numbered(curves, None, frame.astype(object), options)
     nested = {name: [table[name].to_numpy(object) for table in tables] for name, _ in inner}
@@ -116,7 +117,7 @@ def _channel(field: str, is_stamped: bool, options: Options) -> pd.Series:
 
 def _numbered(curves: list[Any], times: Any, known: pd.DataFrame, options: Options) -> Curves:
     if times is None:
-        notify("The file has no times, so they are positions from 0.")
+        warn("The file has no times, so they are positions from 0.")
     has_ids = "series_name" in known and known["series_name"].is_unique
     ids = known.pop("series_name").tolist() if has_ids else [str(n + 1) for n in range(len(curves))]
     return finished(array_fields(curves, times, None if known.empty else known, ids, None), options)

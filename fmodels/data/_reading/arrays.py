@@ -12,10 +12,10 @@ from fmodels.data._names import rank
 from fmodels.data._reading import applying, frames, housekeeping, times
 from fmodels.data._reading.finding.headless import holds_classes
 from fmodels.data._reading.grid import Grid, matches
-from fmodels.data._reading.options import Options, chosen, notify, option
+from fmodels.data._reading.options import Options, chosen, option
 from fmodels.data._reading.table import Table
 from fmodels.data.curves import Curves
-from fmodels.errors import InputError, suggest
+from fmodels.errors import InputError, suggest, warn
 
 Variables = dict[str, Any]
 
@@ -75,7 +75,7 @@ def _curves(name: str, array: Any, vectors: Variables, options: Options) -> Curv
     if is_bare and options.layout != "wide" and housekeeping.is_even(first) and not is_count:
         axis, time, values = 0, first, values[:, 1:]
         labels[1] = None if labels[1] is None else labels[1][1:]
-        notify(f"The first column of {name!r} rises evenly, and is read as the times.")
+        warn(f"The first column of {name!r} rises evenly, and is read as the times.")
     values, ids = np.atleast_3d(values.swapaxes(0, 1) if axis == 0 else values), labels[1 - axis]
     own = {n: x for n, x in vectors.items() if len(x) == len(values) and n != time_name}
     if ids is None:
@@ -83,11 +83,11 @@ def _curves(name: str, array: Any, vectors: Variables, options: Options) -> Curv
         ids = own.pop(given[0]) if given else np.arange(1, len(values) + 1)
     if time is None and values.shape[2] == 1 and holds_classes(values[..., 0], options.file_name):
         own, values = own | {"label": values[:, 0, 0].astype(int)}, values[:, 1:]
-        notify(f"The first column of {name!r} is read as the covariate 'label'.")
+        warn(f"The first column of {name!r} is read as the covariate 'label'.")
     if time is None:
         way, other = ("row", "columns") if axis else ("column", "wide")
         remedy = f"For the other way round, pass {option('layout', other)}."
-        notify(f"Each {way} of {name!r} is read as a curve, and times are positions. {remedy}")
+        warn(f"Each {way} of {name!r} is read as a curve, and times are positions. {remedy}")
     ids = [frames.cell_text(each, Options()).strip() for each in ids.tolist()]
     fields = array_fields(values, time, own or None, ids, labels[2])
     return finished(fields | {"time_name": time_name}, options)
@@ -110,7 +110,7 @@ def _time_axis(shape: Any, labels: list[Any], vectors: Variables, options: Optio
         is_timed = not doubt or housekeeping.is_monotone(pd.Series(vectors[name]).rank().values)
         if doubt:
             role = "the times" if is_timed else "a covariate, since it is in no order"
-            notify(f"The vector {name!r} is read as {role}. See {option('time')} and --layout.")
+            warn(f"The vector {name!r} is read as {role}. See {option('time')} and --layout.")
         if is_timed:
             return fitting[name], vectors[name], name
         axes = [1 - fitting[name]] if axes[1:] else axes
@@ -125,7 +125,7 @@ def _time_axis(shape: Any, labels: list[Any], vectors: Variables, options: Optio
         return axis, found[axis], "time"
     for name in (n for n in fitting if vectors[n].dtype.kind == "f" and rank(n, "curve") is None):
         if housekeeping.is_even(vectors[name]):
-            notify(f"The vector {name!r} rises or falls evenly, and is read as the times.")
+            warn(f"The vector {name!r} rises or falls evenly, and is read as the times.")
             return fitting[name], vectors[name], name
     # If only the columns have names, they are the curves' names.
     is_named = len(axes) == 2 and labels[0] is None and labels[1] is not None

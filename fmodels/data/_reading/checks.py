@@ -8,14 +8,15 @@ import pandas as pd
 
 from fmodels.data._columns import listed
 from fmodels.data._names import key, rank
-from fmodels.data._reading import grid, housekeeping, times
-from fmodels.data._reading.housekeeping import is_code, is_monotone, is_whole, summaries
+from fmodels.data._reading import dates, grid, times
+from fmodels.data._reading.housekeeping import EDGE, is_monotone, is_whole, kind_of, summaries
 from fmodels.data._reading.options import EDIT, TURNED, option
 from fmodels.data._reading.table import UNTOLD, Table
 from fmodels.data.curves import Curves
 from fmodels.data.layout import LEFT_OUT, spans
 
 _PICK = f"To choose, list the columns in {option('value')}, or edit the layout."
+_ACCESSION = r"\D*\d{5,}\D*|[A-Z]{3,}\d{3,}"
 
 
 def doubts(table: Table, points: pd.DataFrame, curves: Curves) -> list[str]:
@@ -53,12 +54,12 @@ def _backward(table: Table, points: pd.DataFrame) -> Iterator[str]:
 def _times_in_names(table: Table, points: pd.DataFrame) -> Iterator[str]:
     """Numbers in a header may be ids, and a column without one may be a time all the same."""
     names, values, alike = table.having("value"), points["value"].dropna().to_numpy(), []
-    for label, found in list(times.timed_names(names).items())[: "time" in table.rows]:
+    for label, found in [*times.timed_names(names if "time" in table.rows else ()).items()][:1]:
         is_label = bool(label) and rank(label, "time") is None
         ids = [table.cells[n] for n in table.having("id") if rank(n, "curve") is None]
-        is_turned = any(times.is_time(x.iloc[0]) or is_monotone(grid.as_numbers(x)) for x in ids)
+        is_turned = any(dates.is_time(x.iloc[0]) or is_monotone(grid.as_numbers(x)) for x in ids)
         is_turned &= is_label or (not label and set(np.diff(grid.as_numbers(names))) == {1})
-        if is_label and grid.matches(list(found.values()), r"\d{5,}").all():
+        if is_label and grid.matches(list(found), _ACCESSION).all():
             yield f"{listed(names, 2)} look like accession numbers, but are read as times. {EDIT}"
         elif not table.options.layout and (is_turned or rank(label, "curve") is not None):
             yield f"The numbers in {listed(names, 2)} are read as times. {TURNED}"
@@ -76,15 +77,17 @@ def _times_in_names(table: Table, points: pd.DataFrame) -> Iterator[str]:
 def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
     """Instruments and people put clocks, counters, codes and summaries beside their curves."""
     time, values, rows = curves.time[:200], curves.values, range(len(curves))
+    if values.shape[1] == 1 < len(curves) - EDGE:
+        yield f"Each of the {len(curves)} curves has one point. Do the ids only number rows? {EDIT}"
     flat = values[:60].reshape(-1, curves.n_channels).T
     series = {"channel": ({at: (time, values[:200, :, at]) for at in range(len(flat))[:200]}, flat)}
     if curves.shared_grid is not None:
         # Among counts, a curve may well look like a code.
-        edge = {*rows[:6], *rows[-6:]} if by_column or not is_whole(values) else ()
+        edge = {*rows[:EDGE], *rows[-EDGE:]} if by_column or not is_whole(values) else ()
         series["curve"] = {at: (time[:1], values[at, None, :, 0]) for at in edge}, values[..., 0]
     for kind, (each, matrix) in series.items():
         names = pd.Series(curves.ids if kind == "curve" else curves.channels).astype(str)
-        found = {at: what for at, pair in each.items() if (what := _kind_of(*pair))}
+        found = {at: what for at, pair in each.items() if (what := kind_of(*pair))}
         found = found if 2 * len(found) <= len(each) else {}
         for at, what in (found | dict.fromkeys(summaries(matrix), "summary of the others")).items():
             yield f"The {kind} {names[at]!r} looks like a {what}, but is read as data. {_PICK}"
@@ -92,15 +95,3 @@ def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
         plain = plain.str.rstrip(".")
         if len(twins := names[plain.duplicated(keep=False) & (plain != "")]):
             yield f"{listed(twins, 4)} are read as separate {kind}s. If not, spell them alike."
-
-
-@np.errstate(all="ignore")
-def _kind_of(time: np.ndarray, values: np.ndarray) -> str | None:
-    """From arrays (curve, point)."""
-    is_seen, steps = np.isfinite(values), np.diff(values)
-    if is_seen.sum(1).max() < housekeeping.FEWEST_POINTS:
-        return None
-    if set(steps[np.isfinite(steps)]) == {1} or is_code(values):
-        return "code" if is_code(values) else "counter"
-    x, y = (np.ma.masked_array(each, ~is_seen).anom(1).compressed() for each in (time, values))
-    return "clock" if x @ y > 0.99995 * np.sqrt((x @ x) * (y @ y)) > 0 else None

@@ -8,9 +8,8 @@ import pandas as pd
 from fmodels.data._columns import listed
 from fmodels.data._names import key
 from fmodels.data._reading import numbers, times
-from fmodels.data._reading.options import notify
 from fmodels.data._reading.table import ROW_NAMES, Cells, Table
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 
 def typed(cells: Cells, name: str) -> pd.Series:
@@ -18,11 +17,8 @@ def typed(cells: Cells, name: str) -> pd.Series:
     is_absent = numbers.is_missing(cells, numbers.MISSING)
     text = cells.text.astype(object).mask(is_absent, None).infer_objects()
     present = cells.text[~is_absent].str.lower()
-    if (
-        name in cells.table.grid.categorical
-        or present.str.fullmatch(r"0\d+").any()
-        or present.empty
-    ):
+    is_coded = name in cells.table.grid.categorical or present.str.fullmatch(r"0\d+").any()
+    if is_coded or present.empty:
         return text
     if (share := numbers.numeric_share(cells)) == 1:
         found = pd.Series(numbers.parse_numbers(cells))
@@ -35,7 +31,7 @@ def typed(cells: Cells, name: str) -> pd.Series:
             return times.parse_times(cells, may_be_names=False)
     if share >= 0.5:
         odd = cells.show(int(np.argmin(numbers.is_number(cells.text) | numbers.is_missing(cells))))
-        notify(f"The covariate {name!r} is read as categories, because {odd} is not a number.")
+        warn(f"The covariate {name!r} is read as categories, because {odd} is not a number.")
     return text
 
 

@@ -69,9 +69,9 @@ def _is_dayfirst(dates: Dates, cells: Cells) -> bool:
     pairs = {at: (int(x["first"]), int(x["second"])) for at, x in dates.items() if "first" in x}
     if cells.table.options.dayfirst is not None or not pairs:
         return bool(cells.table.options.dayfirst)
-    day, month = ([cells.show(at) for at in pairs if pairs[at][side] > 12][:1] for side in (0, 1))
-    if day and month:
-        raise InputError(f"{day[0]} has the day first, but {month[0]} has the month first.")
+    day, month = ([at for at in pairs if pairs[at][side] > 12][:1] for side in (0, 1))
+    for one, other in zip(map(cells.show, day), map(cells.show, month), strict=False):
+        raise InputError(f"{one} has the day first, but {other} has the month first.")
     if dates[at := min(pairs)]["mark"] == "-" and len(dates[at]["year"]) == 2:
         remedy = f"If the year is first, write it in full. If it is last, pass {_ORDER}."
         raise InputError(f"The date {cells.show(at)} is ambiguous. {remedy}")

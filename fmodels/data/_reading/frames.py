@@ -10,8 +10,8 @@ import pandas as pd
 from fmodels.data._columns import listed
 from fmodels.data._names import key, rank
 from fmodels.data._reading.grid import Grid, require_cells
-from fmodels.data._reading.options import Options, notify
-from fmodels.errors import InputError
+from fmodels.data._reading.options import Options
+from fmodels.errors import InputError, warn
 
 
 def frame_grid(frame: pd.DataFrame, options: Options, has_cases: bool = False) -> Grid:
@@ -72,7 +72,7 @@ def _without_lists(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
         if not is_timed:
             frame.insert(0, "t" if "time" in frame else "time", frame.groupby(level=0).cumcount())
         timing = "" if is_timed else " Times are positions, from 0."
-        notify(f"Each row is read as a curve, with its points in {listed(nested)}.{timing}")
+        warn(f"Each row is read as a curve, with its points in {listed(nested)}.{timing}")
     frame = _spread(frame.reset_index(drop=True))
     for name in _holding(frame, list | np.ndarray | dict)[:1]:
         raise InputError(f"The column {name!r} holds lists where single values belong. Remove it.")

@@ -16,9 +16,10 @@ CODE = re.compile(r"(?i)flag|qual|^qc|status|sigma|_cd$|(?:\b|_)(?:type|code|mod
 _WORDS = "totals?|sum|summe|mean|average|avg|median|mittelwert|moyenne|minimum|maximum|variance|sem"
 SUMMARY = re.compile(f"(grand|group)?({_WORDS}|count|std(ev|dev|err)?|standard(deviation|error))")
 STATISTIC = re.compile(rf"{SUMMARY.pattern}|s[de]|n|cv|min|max|var|range|iqr|q[13]|\d*ci\d*")
+SPREAD = re.compile(r"(?i)\w[\W_]+(std(ev|err)?|sd|sem?|err(or)?)(\b|_)")
 _AXIS = re.compile(r"(?i)wave ?(?:length|number)|raman shift|\b(?:cm\W{0,2}[1¹]|1/cm|nm|ev)\W*$")
 _WELL = re.compile(r"(?:Well )?([A-P])(?:0?[1-9]|1\d|2[0-4])")
-FEWEST_POINTS, EDGE = 4, 6
+FEWEST_POINTS, EDGE, SUMMED = 4, 6, "they are a summary of the others"
 
 
 def is_counter(name: str) -> bool:
@@ -68,3 +69,15 @@ def summaries(series: np.ndarray) -> list[int]:
             found |= set(rest[is_close.any(1) & (slack < 0.2 * np.nanmean(sd))].tolist())
     # Among a few, the mean is as much a summary of the others as their sum is.
     return sorted(found) if len(found) < len(series) - 2 else []
+
+
+@np.errstate(all="ignore")
+def kind_of(time: np.ndarray, values: np.ndarray) -> str | None:
+    """Whether series (curve, point) are a code, a counter or a clock."""
+    is_seen, steps = np.isfinite(values), np.diff(values)
+    if is_seen.sum(1).max() < FEWEST_POINTS:
+        return None
+    if set(steps[np.isfinite(steps)]) == {1} or is_code(values):
+        return "code" if is_code(values) else "counter"
+    x, y = (np.ma.masked_array(each, ~is_seen).anom(1).compressed() for each in (time, values))
+    return "clock" if x @ y > 0.99995 * np.sqrt((x @ x) * (y @ y)) > 0 else None

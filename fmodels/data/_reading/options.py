@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fmodels.data._columns import listed
 from fmodels.data._names import key
 from fmodels.data.layout import SHAPES
-from fmodels.errors import InputError, brief, shortened, suggest, warn
+from fmodels.errors import InputError, brief, suggest
 
 EDIT = "To change that, edit the layout that `fmodels check` prints."
 TURNED = 'If each column is a curve, pass layout="columns" (--layout columns).'
@@ -59,7 +59,3 @@ def chosen(names: list[str], options: Options, noun: str) -> str:
     if len(names) > 1:
         raise InputError(f"The file has the {noun}s {listed(names)}. {remedy}")
     return names[0]
-
-
-def notify(message: str) -> None:
-    warn(shortened(message))

@@ -7,8 +7,8 @@ import re
 import unicodedata
 
 from fmodels.data._reading.grid import Grid, require_cells
-from fmodels.data._reading.options import Options, notify, option
-from fmodels.errors import InputError
+from fmodels.data._reading.options import Options, option
+from fmodels.errors import InputError, warn
 
 # Commas come last: they also stand in numbers, between the other separators.
 _SEPARATORS = "\t;|,"
@@ -40,7 +40,7 @@ def decode(raw: bytes, options: Options) -> str:
     if not (is_unknown and as_utf8.isascii() and re.sub(_WESTERN, "", text).isascii()):
         raise InputError(f"{fault}. Save the file as UTF-8, or name its encoding, {remedy}.")
     reading = f"read as Western European (cp1252): {text[max(at - 10, 0) : at + 10]!r}"
-    notify(f"{fault}, so it is {reading}. If letters look wrong, name the code page, {remedy}.")
+    warn(f"{fault}, so it is {reading}. If letters look wrong, name the code page, {remedy}.")
     return text
 
 

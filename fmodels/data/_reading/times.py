@@ -12,9 +12,8 @@ from fmodels.data._names import key
 from fmodels.data._reading.dates import CLOCK, MONTH, MONTHS, hours, is_time, parse_dates
 from fmodels.data._reading.grid import matches
 from fmodels.data._reading.numbers import is_missing, is_number, parse_numbers
-from fmodels.data._reading.options import notify
 from fmodels.data._reading.table import Cells
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 Groups = dict[str, dict[str, str]]
 """By the label that names share: each name, and the part of it that is the time."""
@@ -49,7 +48,7 @@ def parse_times(cells: Cells, may_be_names: bool = True) -> pd.Series:
         if not (is_dated and numbers.between(*_SERIAL_DAYS).all()):
             return numbers
         dates = pd.Timestamp("1899-12-30") + pd.to_timedelta((numbers * 86_400).round(), unit="s")
-        notify(f"{cells.show(0)} is read as a spreadsheet's number for {dates[0]:%Y-%m-%d}.")
+        warn(f"{cells.show(0)} is read as a spreadsheet's number for {dates[0]:%Y-%m-%d}.")
         return dates
     forms = {MONTH: lambda *_: MONTHS, CLOCK: lambda *_: {x: hours(x) for x in distinct}}
     forms |= {_MONTH_DAY: _days_of_year, f"0|{CLOCK}|{_DURATION}": _durations}
@@ -71,7 +70,7 @@ def _visits(names: list[str]) -> dict[str, float]:
     if len(differing) == 1 and differing[0] % 2 and len(names) - len(pieces) < 2:
         found = {name: int(frame[differing[0]].get(name, 0)) for name in names}
     numbers = listed(f"{name} = {number}" for name, number in found.items())
-    notify(f"The times are names, and are read as {numbers}. For other times, write numbers.")
+    warn(f"The times are names, and are read as {numbers}. For other times, write numbers.")
     return dict(found)
 
 
@@ -84,7 +83,7 @@ def _days_of_year(texts: list[str], cells: Cells) -> dict[str, float]:
     days = pd.to_datetime([f"{year}-{m}-{d}" for m, d in pairs], format="%Y-%m-%d", errors="coerce")
     if days.hasnans:
         raise InputError(f"Times such as {cells.show(0)} are not all days of a month.")
-    notify(f"Times such as {cells.show(0)} are read as days of the year.")
+    warn(f"Times such as {cells.show(0)} are read as days of the year.")
     return dict(zip(texts, days.day_of_year, strict=True))
 
 
@@ -92,7 +91,7 @@ def _durations(texts: list[str], cells: Cells) -> dict[str, float]:
     """In their unit if they have one only, and else in hours."""
     units = {_SECONDS[unit] for text in texts for _, unit in re.findall(_PART, text)}
     if is_mixed := len(units) != 1 or any(":" in text for text in texts):
-        notify(f"Times such as {cells.show(len(cells.text) - 1)} are read in hours.")
+        warn(f"Times such as {cells.show(len(cells.text) - 1)} are read in hours.")
     found, per = {}, 3600 if is_mixed else units.pop()
     for text in texts:
         parts = re.findall(_PART, text)

@@ -15,8 +15,8 @@ from python_calamine import CalamineError, CalamineWorkbook
 from fmodels.data._columns import listed
 from fmodels.data._reading.frames import cell_text
 from fmodels.data._reading.grid import Grid, require_cells, starts_numeric
-from fmodels.data._reading.options import Options, chosen, notify
-from fmodels.errors import InputError
+from fmodels.data._reading.options import Options, chosen
+from fmodels.errors import InputError, warn
 
 # A formula whose result is empty text has the type "str".
 _UNCOMPUTED = re.compile(
@@ -28,7 +28,7 @@ _UNCOMPUTED = re.compile(
 def workbook_grid(raw: bytes, options: Options) -> Grid:
     is_ods = b"opendocument" in raw[:200]
     try:
-        formulas = _uncomputed_formulas(raw)
+        formulas = _uncomputed_formulas(raw) if raw.startswith(b"PK") else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         found = (book.get_sheet_by_name(x, load_merged_cells=not is_ods) for x in book.sheet_names)
         sheets = {sheet.name: _rows(sheet) for sheet in found if sheet.height}
@@ -48,7 +48,7 @@ def workbook_grid(raw: bytes, options: Options) -> Grid:
         texts[row] += [""] * (column + 1 - len(texts[row]))
         texts[row][column] = "=" + html.unescape(formula.decode(errors="replace"))
     if places := [(letters + number).decode() for letters, number, _ in formulas.get(name, ())]:
-        notify(f"The cells {listed(places)} hold formulas with no stored value.")
+        warn(f"The cells {listed(places)} hold formulas with no stored value.")
     return Grid.of(texts)
 
 
@@ -69,8 +69,6 @@ def _elapsed(cell: Any) -> Any:
 
 def _uncomputed_formulas(raw: bytes) -> dict[str, list[tuple[bytes, ...]]]:
     """By sheet: those that no spreadsheet has opened, which would read as gaps."""
-    if not raw.startswith(b"PK"):
-        return {}
     archive, found = zipfile.ZipFile(io.BytesIO(raw)), {}
     if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
         return {}

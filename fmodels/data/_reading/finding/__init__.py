@@ -2,10 +2,10 @@
 
 from fmodels.data._reading.applying import observations
 from fmodels.data._reading.finding import columns, header, long, shape, wide
-from fmodels.data._reading.options import EDIT, notify
+from fmodels.data._reading.options import EDIT
 from fmodels.data._reading.table import Table
 from fmodels.data.layout import Layout
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 
 def layout_of(table: Table) -> Layout:
@@ -29,5 +29,5 @@ def layout_of(table: Table) -> Layout:
             table.blocks = "id" if keys[0].nunique() == 1 else "channel"
             reading = "a curve" if table.blocks == "id" else "a channel"
         line = f"{table.unit} {table.grid.lines[(blocks > 0).argmax()]}"
-        notify(f"The header comes again from {line}. Each block is read as {reading}. {EDIT}")
+        warn(f"The header comes again from {line}. Each block is read as {reading}. {EDIT}")
     return table.layout()

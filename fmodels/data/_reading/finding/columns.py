@@ -75,7 +75,9 @@ def _mark_values(table: Table) -> None:
     rest = pd.Index(names).difference(kept, sort=False)
     summed = rest[housekeeping.summaries(as_numbers(table.cells[rest].iloc[:60]).T)].tolist()
     summed += [n for n in rest[3:][-9:] if summed and housekeeping.STATISTIC.fullmatch(key(n))]
+    spreads = list(filter(housekeeping.SPREAD.search, rest))
+    summed += spreads if 2 * len(spreads) == len(rest) else []
     if len({*kept, *summed}) < len(names):
         table.mark(kept, "ignored", "they are remarks, or an instrument's clocks, codes or climate")
-        table.mark(summed, "summary", "they are a summary of the others")
+        table.mark(summed, "summary", housekeeping.SUMMED)
     table.mark(table.open, "value", "each is a curve")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fmodels.data._names import key, rank
+from fmodels.data._names import key, role_of
 from fmodels.data._reading.finding import roles
 from fmodels.data._reading.numbers import is_missing
-from fmodels.data._reading.options import notify
 from fmodels.data._reading.table import Table
+from fmodels.errors import warn
 
 _MARKS = {"evid", "mdv", "amt"}
 
@@ -30,7 +30,7 @@ def mark_doses(table: Table) -> None:
         table.mark(values, "value", "it holds the observations")
         types = [names[name] for name in ("dvid", "ytype", "cmt") if name in varying]
         if types and not table.having("channel") and len(values) < 2:
-            notify(f"The column {types[0]!r} is read as the channel.")
+            warn(f"The column {types[0]!r} is read as the channel.")
             table.mark(types[:1], "channel", "it is the type of observation")
 
 
@@ -39,7 +39,7 @@ def mark_settings(table: Table, time: str) -> None:
     is_timeless = is_missing(table.block(time))
     for name in table.open if 0 < is_timeless.sum() < len(is_timeless) else ():
         own, others = (set(table.cells[name][at]) for at in (is_timeless, ~is_timeless))
-        is_type = rank(name, "curve") is None and 2 * len(others) <= np.sum(~is_timeless)
+        is_type = role_of(name) in (None, "channel") and 2 * len(others) <= np.sum(~is_timeless)
         if is_type and not (own - {""}) & others and own - {""} and roles.is_text(table, name):
             table.skip(is_timeless, "ignored", f"they have no time, and another {name}")
             break

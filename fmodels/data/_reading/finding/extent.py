@@ -6,7 +6,7 @@ import numpy as np
 
 from fmodels.data._names import key
 from fmodels.data._reading.grid import as_numbers, is_gap, matches, starts_numeric
-from fmodels.data._reading.housekeeping import EDGE, STATISTIC, SUMMARY
+from fmodels.data._reading.housekeeping import EDGE, STATISTIC, SUMMARY, SUMMED
 from fmodels.data._reading.table import Table
 
 _SAMPLED_ROWS, _SAMPLED_COLUMNS, _LOOKED_AT, _LONGEST_FOOTER = 30, 300, 3, 40
@@ -43,4 +43,4 @@ def mark_what_follows(table: Table, rows: np.ndarray) -> None:
     labels = [key(next(filter(None, row), "")) for row in cells[max(end - 2 * EDGE, 1) : end]]
     tail = list(takewhile(STATISTIC.fullmatch, labels[::-1]))
     if any(map(SUMMARY.fullmatch, tail)) and all(labels.count(label) == 1 for label in tail):
-        table.mark_rows(rows[end - len(tail) : end], "summary", "they are a summary of the others")
+        table.mark_rows(rows[end - len(tail) : end], "summary", SUMMED)

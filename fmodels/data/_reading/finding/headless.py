@@ -8,9 +8,9 @@ from fmodels.data._names import rank, role_of
 from fmodels.data._reading.finding.extent import mark_what_follows
 from fmodels.data._reading.grid import as_numbers, is_gap, matches, starts_numeric
 from fmodels.data._reading.housekeeping import is_even, is_monotone, is_whole
-from fmodels.data._reading.options import TURNED, notify, option
+from fmodels.data._reading.options import TURNED, option
 from fmodels.data._reading.table import Table
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 _SAMPLED_ROWS, _SAMPLED_COLUMNS, _MOST_OF_A_LONG_TABLE = 60, 500, 4
 _STAMP = r"[-+]?[.,]?\d(.*[:/].*|.*-.*-.*|[\d., ]*(s|min|h|d))"
@@ -54,7 +54,7 @@ def is_data(table: Table, at: int) -> bool:
     is_found = bool(is_alike and is_as_fine and places[0])
     if not is_found and is_as_fine and (is_alike or places[0] > 1):
         remedy = "If it is data, pass header=False (--no-header)."
-        notify(f"Line {table.grid.lines[at]} is read as the times. {remedy}")
+        warn(f"Line {table.grid.lines[at]} is read as the times. {remedy}")
     return is_found
 
 
@@ -90,4 +90,4 @@ def mark_columns(table: Table) -> None:
         role = "first point" if not is_text[0] else "curve" if is_distinct else "label"
         reading += f", column 1 is the {role}"
     reading = f"Each {'row' if shape == 'wide' else 'column'} is read as a curve, and {reading}."
-    notify(f"The table has no header. {reading} If it has one, pass header=True (--header).")
+    warn(f"The table has no header. {reading} If it has one, pass header=True (--header).")

@@ -6,9 +6,9 @@ from fmodels.data._columns import listed
 from fmodels.data._names import key, rank
 from fmodels.data._reading import dates, grid, housekeeping
 from fmodels.data._reading.finding import events, roles
-from fmodels.data._reading.options import notify, option
+from fmodels.data._reading.options import option
 from fmodels.data._reading.table import ROW_NAMES, Table
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 
 def mark_roles(table: Table) -> None:
@@ -40,9 +40,9 @@ def _unnamed_ids(table: Table) -> str | None:
     times, cells, channel = roles.times(table), table.cells, roles.channel_column(table)
     known = {*times, *table.usual("value"), *table.usual("channel")}
     rest = [n for n in table.open if n not in known and not housekeeping.CODE.search(n)]
-    rest = [name for name in rest if not cells[name].is_unique]
-    texts = [name for name in rest if roles.is_text(table, name) and cells[name].nunique() > 1]
     is_one_series = bool(times) and not table.repeats(times[0]).any()
+    rest = [n for n in rest if not cells[n].is_unique and (all(cells[n]) or not is_one_series)]
+    texts = [name for name in rest if roles.is_text(table, name) and cells[name].nunique() > 1]
     labels = [name for name in rest if times and 2 * cells[name].nunique() <= len(cells)]
     labels = [name for name in labels if name in texts or cells[name].str.isdigit().all()]
     labels = [name for name in labels if not table.repeats(name, times[0], channel).any()]
@@ -55,7 +55,7 @@ def _unnamed_ids(table: Table) -> str | None:
         return texts[0]
     if not (is_one_series and (has_value or all(cells[name].nunique() == 1 for name in rest))):
         raise roles.ask(table, "curve")
-    notify("No column holds ids and no time repeats, so the table is read as one curve.")
+    warn("No column holds ids and no time repeats, so the table is read as one curve.")
     return None
 
 
@@ -75,7 +75,7 @@ def _value_columns(table: Table) -> list[str]:
     if [key(name) for name in names] == ["y"]:  # with a changing x it may be half of a path
         names = [name for name in changing if key(name) == "x"] + names
     if not names and len(measured) > 1 and not table.having("channel"):
-        notify(f"The columns {listed(measured)} are read as channels. Pick with {option('value')}.")
+        warn(f"The columns {listed(measured)} are read as channels. Pick with {option('value')}.")
         return measured
     names = names or measured or [name for name in numeric if rank(name, "time") is None]
     if len(names) != 1:
@@ -87,5 +87,6 @@ def _counts(table: Table, name: str) -> bool:
     """Whether it runs 1, 2, 3... through the table or its longest curve, once in each."""
     numbers, ids = table.numbers(name), table.having("id")
     longest = table.cells[ids].value_counts().max() if ids else len(numbers)
-    is_dense = np.ptp(numbers) + 1 in (longest, len(numbers)) and numbers.min() < 2 < longest
+    is_dense = np.ptp(numbers) + 1 in (longest, len(numbers)) and longest > 2
+    is_dense &= numbers.min() < 2 or housekeeping.is_counter(name)
     return bool(is_dense and housekeeping.is_whole(numbers) and not table.repeats(name, *ids).any())

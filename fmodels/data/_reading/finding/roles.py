@@ -37,9 +37,10 @@ def surest(names: list[str], role: str) -> list[str]:
 
 def times(table: Table, by_cells: bool = True) -> list[str]:
     """The columns that may be the time: by role, by name, or since they hold changing dates."""
-    heads = {name: set(table.cells[name].iloc[:30]) - {""} for name in table.open[: 8 * by_cells]}
-    dated = [name for name, head in heads.items() if len(head) > 1 and all(map(is_time, head))]
-    return table.having("time") or table.usual("time") or dated
+    if (named := table.having("time") or table.usual("time")) or not by_cells:
+        return named
+    heads = {name: set(table.cells[name].iloc[:30]) - {""} for name in table.open[:8]}
+    return [name for name, head in heads.items() if len(head) > 1 and all(map(is_time, head))]
 
 
 def part_alike(table: Table, names: list[str]) -> bool:

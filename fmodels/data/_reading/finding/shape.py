@@ -6,13 +6,14 @@ import numpy as np
 
 from fmodels.data._columns import listed
 from fmodels.data._names import rank
+from fmodels.data._reading.dates import is_time
 from fmodels.data._reading.finding import columns, roles, wide
 from fmodels.data._reading.grid import as_numbers, matches
 from fmodels.data._reading.housekeeping import CLIMATE, is_even, is_monotone, well_rows
 from fmodels.data._reading.numbers import is_number
 from fmodels.data._reading.options import TURNED, option
 from fmodels.data._reading.table import ROW_NAMES, Table
-from fmodels.data._reading.times import Groups, is_spelt_time, is_time
+from fmodels.data._reading.times import Groups, is_spelt_time
 from fmodels.errors import InputError
 
 

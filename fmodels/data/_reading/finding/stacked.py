@@ -7,8 +7,9 @@ from fmodels.data._names import rank
 from fmodels.data._reading.finding.extent import mark_what_follows
 from fmodels.data._reading.grid import as_numbers, is_gap, matches, starts_numeric
 from fmodels.data._reading.housekeeping import is_counter
-from fmodels.data._reading.options import EDIT, notify
+from fmodels.data._reading.options import EDIT
 from fmodels.data._reading.table import Table
+from fmodels.errors import warn
 
 _MOST_LINES = 8
 _UNIT = r"|[(\[].*[)\]]|[mc]?m(/s.?.?)?|(deg|rad)(/s.?.?)?|[mµu]?V|N(\.?m?m)?|W|%|°"
@@ -47,7 +48,7 @@ def mark_stack(table: Table, at: int) -> bool:
     mark_what_follows(table, np.arange(end, len(cells)))
     table.name_columns()
     table.shape, lines = "columns", table.grid.lines[start:end]
-    notify(f"Lines {lines[0]} to {lines[-1]} are read as one header. {EDIT}")
+    warn(f"Lines {lines[0]} to {lines[-1]} are read as one header. {EDIT}")
     return True
 
 

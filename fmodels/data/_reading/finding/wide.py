@@ -10,10 +10,10 @@ from fmodels.data._names import rank
 from fmodels.data._reading import grid, housekeeping, numbers
 from fmodels.data._reading.finding import roles
 from fmodels.data._reading.housekeeping import is_axis, is_counter
-from fmodels.data._reading.options import EDIT, TURNED, notify, option
+from fmodels.data._reading.options import EDIT, TURNED, option
 from fmodels.data._reading.table import ROW_NAMES, Table
 from fmodels.data._reading.times import Groups, timed_names
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 _MOST_AXIS_ROWS = 4
 _COPY = r"(?:rep|r)\D{0,7}\d+|(?<=[-_. ])(?:\d+|[a-f])"
@@ -61,7 +61,7 @@ def mark_roles(table: Table) -> None:
         fault = f"Curve {table.labels(table.having('id'), 'curve id')[row]!r} has a second row"
         raise InputError(f"{fault}, on {table.line(row)}. Name a column that differs: {remedy}.")
     summed = [] if keys[1:] else housekeeping.summaries(table.numbers(table.having("value")[:60]))
-    table.skip(summed, "summary", "they are a summary of the others")
+    table.skip(summed, "summary", housekeeping.SUMMED)
     roles.mark_the_rest(table)
 
 
@@ -74,11 +74,11 @@ def _mark_times(table: Table) -> None:
     if "time" not in table.rows:
         table.mark_rows(table.rows == "header", role, "it holds the times")
     if role != "time":
-        notify(f"Each replicate in {listed(names, 2)} is read as a curve of its own. {EDIT}")
+        warn(f"Each replicate in {listed(names, 2)} is read as a curve of its own. {EDIT}")
     clocks = [list(groups[label]) for label in groups if rank(label, "time") is not None]
     if 0 < len(clocks) < len(groups) and not (np.diff(table.numbers(clocks[0])) < 0).any():
         table.mark(clocks[0], "time", "they hold each curve's own times")
-        notify(f"The columns {listed(clocks[0])} are read as each curve's own times. {EDIT}")
+        warn(f"The columns {listed(clocks[0])} are read as each curve's own times. {EDIT}")
     table.mark([n for n in names if n not in table.columns], "value", "they are named after times")
     # A time with a faulty name must not pass for a covariate.
     places = sorted(table.places[name] for name in names)
@@ -104,7 +104,7 @@ def _usable_ids(table: Table, curve: str) -> list[str]:
     found = next(filter(are_ids, choices), [curve] if channel else [])
     if found != [curve] and not curve.startswith("("):
         ids = f"made from {listed(found)}" if found else "the rows' numbers"
-        notify(f"The column {curve!r} is read as a covariate, and the ids are {ids}. {EDIT}")
+        warn(f"The column {curve!r} is read as a covariate, and the ids are {ids}. {EDIT}")
     return found
 
 
@@ -121,5 +121,5 @@ def _mark_axis_rows(table: Table) -> None:
         role, reason = "ignored", "they hold a second axis, or the temperature"
         if is_counter(corner) and is_axis(label) and "time" not in table.rows:
             role, reason = "time", "it holds the times, where the header only counts"
-            notify(f"The times are read from {table.line(0)} ({label!r}), not from the header.")
+            warn(f"The times are read from {table.line(0)} ({label!r}), not from the header.")
         table.skip((table.cells.iloc[:, 0] == label).to_numpy(), role, reason)
