@@ -105,7 +105,7 @@ def _options(path: Any, given: dict[str, Any]) -> tuple[Options, Layout | None]:
     given = {n: x for n, x in given.items() if n in Options.__annotations__ and x is not None}
     given |= {name: texts(given.get(name)) for name in ("curve", "value", "missing")}
     layout: Any = given.pop("layout", None)
-    if isinstance(layout, PathLike) or str(layout).endswith(".toml"):
+    if isinstance(layout, PathLike) or str(layout).lower().endswith(".toml"):
         layout = read_toml(Path(str(layout)).expanduser())
     if not isinstance(layout, Layout | Mapping):
         return Options(layout, **given, file_name=Path(path).name), None
