@@ -323,3 +323,16 @@ def test_an_age_on_the_first_visit_only_drops_no_visit(read):
 def test_ids_that_only_number_the_rows_are_doubted(read):
     content = "ID,Time,Glucose\n" + "".join(f"{100 + i},{i},{5 + i % 3}.5\n" for i in range(9))
     assert "has one point" in noting(read, content)[1]
+
+
+@pytest.mark.parametrize(
+    ("head", "start"),
+    [
+        ("Mouse,Genotype,0 min,5 min,10 min,15 min", "30{},WT,"),
+        ("Sample ID,User ID,Date,0,5,10,15", "DNA {},default,21/03/2024,"),
+    ],
+)
+def test_numbered_ids_and_a_single_date_leave_a_table_wide(read, head, start):
+    curves, _ = noting(read, f"{head}\n" + lines(map(start.format, range(3)), VALUES))
+    assert curves.shared_grid.tolist() == [0, 5, 10, 15]
+    np.testing.assert_array_equal(curves.values[..., 0], VALUES)

@@ -97,9 +97,7 @@ def _block(table: Table, rows: np.ndarray, parts: Parts) -> pd.DataFrame:
             parts[role].insert(0, table.labels(given, role.replace("id", "curve id"))[rows, None])
         labels = joined(parts[role] or [np.array([only[role]], object)])
         frame[name] = np.broadcast_to(labels, (len(rows), len(names))).ravel("F")
-    if table.having("time"):
-        return frame
-    if not parts["time"]:
+    if not parts["time"] or table.having("time"):
         return frame.assign(time=frame.groupby(["curve", "channel"]).cumcount(), is_clock=False)
     cells = table.header(map(" ".join, np.transpose(parts["time"])))
     is_clock = grid.matches(cells.text, dates.CLOCK).all()

@@ -76,7 +76,7 @@ def _mark_values(table: Table) -> None:
     summed = rest[housekeeping.summaries(as_numbers(table.cells[rest].iloc[:60]).T)].tolist()
     summed += [n for n in rest[3:][-9:] if summed and housekeeping.STATISTIC.fullmatch(key(n))]
     spreads = list(filter(housekeeping.SPREAD.search, rest))
-    summed += spreads if 2 * len(spreads) == len(rest) else []
+    summed += spreads if 2 * len(spreads) == len(rest) > 2 else []
     if len({*kept, *summed}) < len(names):
         table.mark(kept, "ignored", "they are remarks, or an instrument's clocks, codes or climate")
         table.mark(summed, "summary", housekeeping.SUMMED)

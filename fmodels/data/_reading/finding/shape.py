@@ -43,7 +43,8 @@ def find_shape(table: Table) -> str:
             return "wide"
     elif groups:
         is_plain = all(0 in (rank(n, role) for n in table.names) for role in ("time", "value"))
-        if is_plain or (has_time and _repeats_ids(table, groups)):
+        is_timed = any(roles.varies(table, name, []) for name in has_time)
+        if is_plain or (is_timed and _repeats_ids(table, groups)):
             return "long"
         if has_ids or table.grid.has_cases or _is_surely_wide(table, groups):
             return "wide"
@@ -82,7 +83,8 @@ def _is_surely_wide(table: Table, groups: Groups) -> bool:
     (label, named), curve = next(iter(groups.items())), wide.id_column(table, groups)
     times, has_text_ids = list(named.values()), curve is not None and roles.is_text(table, curve)
     if label:
-        return has_text_ids or (rank(label, "time") is not None and label.lower() != "x")
+        is_named = rank(label, "time") is not None and label.lower() != "x"
+        return has_text_ids or is_named or all(map(is_spelt_time, named))
     if not is_number(times).all():
         return True
     if curve == ROW_NAMES:
