@@ -11,11 +11,8 @@ import pandas as pd
 
 from fmodels.data._columns import texts
 from fmodels.data._covariates import by_id
-from fmodels.data._reading import applying, checks
+from fmodels.data._reading import applying, checks, files, finding
 from fmodels.data._reading.covariates import covariate_rows
-from fmodels.data._reading.files import open_file
-from fmodels.data._reading.finding import layout_of
-from fmodels.data._reading.finding.header import mark_header
 from fmodels.data._reading.grid import Grid
 from fmodels.data._reading.options import Options
 from fmodels.data._reading.table import Table
@@ -72,7 +69,7 @@ def read_curves(
         if isinstance(found, Curves):
             curves, id_names, doubts = found, ["curve"], [*checks.odd_series(found, False)]
         else:
-            table = Table.under(stated or layout_of(Table(found, options)), found, options)
+            table = Table.under(stated or finding.layout_of(found, options), found, options)
             points = applying.observations(table)
             curves, id_names = applying.assembled(table, points), table.having("id") or ["curve"]
             doubts = checks.doubts(table, points, curves)
@@ -86,7 +83,7 @@ def read_curves(
     with _opened(covariates, options) as found:
         if isinstance(found, Curves):
             raise InputError("Covariates must be a table with a column of ids, and not curves.")
-        mark_header(table := Table(found, options))
+        finding.header.mark_header(table := Table(found, options))
         return _with_covariates(curves, covariate_rows(table, curves.ids, id_names), id_names)
 
 
@@ -94,7 +91,7 @@ def find_layout(path: str | PathLike[str], **options: Any) -> Layout | None:
     """The layout by which `read_curves` reads a table with these keywords. None for arrays."""
     checked, stated = _options(path, options)
     with _opened(path, checked, stated is not None) as found:
-        return None if isinstance(found, Curves) else stated or layout_of(Table(found, checked))
+        return None if isinstance(found, Curves) else stated or finding.layout_of(found, checked)
 
 
 def _options(path: Any, given: dict[str, Any]) -> tuple[Options, Layout | None]:
@@ -130,7 +127,7 @@ def narrowed(curves: Curves, only: Any = None, time_range: Any = None) -> Curves
 def _opened(path: Any, options: Options, as_table: bool = False) -> Iterator[Grid | Curves]:
     """What is in a file. Errors raised while it is in use start with the file's name."""
     try:
-        yield open_file(Path(path).expanduser(), options, as_table)
+        yield files.open_file(Path(path).expanduser(), options, as_table)
     except MemoryError:
         raise InputError(f"{path}: The file is too large for the memory. Split it.") from None
     except InputError as error:

@@ -110,3 +110,30 @@ def test_doubts_name_the_option_that_settles_them(read, content, message, option
 def test_faulty_layouts_are_named(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+def test_a_time_of_an_unusual_name_is_found_by_its_rising_and_said(read):
+    rows = [f"{well},{c},{c * c / 7 + at}" for at, well in enumerate("PQR") for c in range(1, 6)]
+    with pytest.warns(UserWarning, match="'Lap' is read as the time in each 'Horse'"):
+        curves = read("\n".join(["Horse,Lap,Lactate", *rows]))
+    assert list(curves.ids) == ["P", "Q", "R"]
+    assert curves.shared_grid.tolist() == [1, 2, 3, 4, 5]
+    assert curves.values[2, 4, 0] == pytest.approx(25 / 7 + 2)
+
+
+def test_a_first_column_that_rises_throughout_is_the_time_and_that_is_said(read):
+    with pytest.warns(UserWarning, match="'2Theta' is read as the time"):
+        curves = read("2Theta,raw,fired\n10,5.2,3.1\n10.5,9.4,2.2\n11,4.1,8.6\n")
+    assert list(curves.ids) == ["raw", "fired"]
+    assert curves.shared_grid.tolist() == [10, 10.5, 11]
+
+
+@pytest.mark.parametrize("header", ["2019Q3,2019Q4,2020Q1", "Q3 2019,Q4 2019,Q1 2020"])
+def test_quarters_are_one_run_of_dates(read, header):
+    curves = read(f"id,{header}\na,5.2,3.1,4.4\nb,9.4,2.2,7.1\n")
+    assert curves.shared_grid.tolist() == [0, 92, 184]
+
+
+def test_years_that_are_read_as_channels_are_doubted(read):
+    with pytest.warns(UserWarning, match="may be part of the time"):
+        read("id,2019W1,2019W2,2020W1,2020W2\na,5.2,3.1,4.4,1.5\nb,9.4,2.2,7.1,3.3\n")

@@ -11,8 +11,7 @@ from fmodels.data._build import frame_fields
 from fmodels.data._columns import listed
 from fmodels.data._covariates import from_columns
 from fmodels.data._names import USUAL_NAMES, key, rank
-from fmodels.data._reading import dates, grid, housekeeping, numbers
-from fmodels.data._reading.covariates import typed
+from fmodels.data._reading import covariates, dates, grid, housekeeping, numbers
 from fmodels.data._reading.table import Table, joined
 from fmodels.data._reading.times import parse_times, timed_names
 from fmodels.data.curves import Curves
@@ -166,8 +165,8 @@ def _covariates(table: Table, frame: pd.DataFrame) -> pd.DataFrame | None:
         known.append(("column", name, table.header(line[places])))
     for axis in dict.fromkeys(axis for axis, *_ in known):
         at, code = frame[[axis]].assign(code=codes).drop_duplicates().to_numpy().T
-        part = pd.DataFrame({n: typed(x, n).array[at] for own, n, x in known if own == axis})
-        found.append(from_columns(part, list(part), code, ids.to_numpy()))
+        part = {n: covariates.typed(x, n).array[at] for own, n, x in known if own == axis}
+        found.append(from_columns(pd.DataFrame(part), list(part), code, ids.to_numpy()))
     return pd.concat(found, axis=1) if found else None
 
 

@@ -91,6 +91,8 @@ def odd_series(curves: Curves, by_column: bool) -> Iterator[str]:
         found = found if 2 * len(found) <= len(each) else {}
         for at, what in (found | dict.fromkeys(summaries(matrix), "summary of the others")).items():
             yield f"The {kind} {names[at]!r} looks like a {what}, but is read as data. {_PICK}"
+        if kind == "channel" and names.str.match(r"(19|20)\d\d(?!\d)").sum() > 1:
+            yield f"{listed(names, 4)} are read as channels, but may be part of the time. {EDIT}"
         plain = names.str.normalize("NFKC").map(key if kind == "channel" else str.casefold)
         plain = plain.str.rstrip(".")
         if len(twins := names[plain.duplicated(keep=False) & (plain != "")]):

@@ -15,8 +15,8 @@ MONTH = "|".join(MONTHS)
 CLOCK = r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([apAP][mM])?"
 _DAYS = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
-    r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+    r"(?P<year>\d{4})(?:(?:[-/]|[-_ ]?m)(?P<month>\d\d?)|[-_ ]?q(?P<quarter>[1-4]))",
+    r"(?:(?P<month>\d\d?)[-/]|q(?P<quarter>[1-4])[-_ /]?)(?P<year>\d{4})",
     r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
     rf"(?P<day>\d\d?)\.?[- /]?(?P<month>{MONTH})[.,]?[- /]?(?P<year>\d{{4}}|\d\d)",
     rf"(?P<month>{MONTH})\.?[- ](?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
@@ -82,7 +82,8 @@ def _is_dayfirst(dates: Dates, cells: Cells) -> bool:
 
 
 def _moment(parts: dict[str, str], is_dayfirst: bool, cells: Cells, at: int) -> np.datetime64:
-    day, month, year = parts.get("day", "1"), parts.get("month", ""), int(parts["year"])
+    first = str(3 * int(parts.get("quarter", 1)) - 2)
+    day, month, year = parts.get("day", "1"), parts.get("month", first), int(parts["year"])
     if "first" in parts:
         day, month = (parts["first"], parts["second"])[:: 1 if is_dayfirst else -1]
     year += (1900 if year >= 69 else 2000) * (len(parts["year"]) == 2)  # as in POSIX

@@ -16,8 +16,7 @@ from fmodels.errors import InputError, warn
 
 def frame_grid(frame: pd.DataFrame, options: Options, has_cases: bool = False) -> Grid:
     if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
-        labels = [name or "" for name in frame.index.names]
-        is_copy = set(labels) <= set(frame.columns)
+        is_copy = set(labels := [name or "" for name in frame.index.names]) <= set(frame.columns)
         frame = frame.reset_index(names=labels, drop=is_copy, allow_duplicates=True)
     frame = _without_lists(frame, options)
     require_cells(frame.size)

@@ -23,7 +23,7 @@ FEWEST_POINTS, EDGE, SUMMED = 4, 6, "they are a summary of the others"
 
 
 def is_counter(name: str) -> bool:
-    return bool(re.fullmatch(f"(?:{_COUNTER})(?:s|nr|no|num|number|index)?", key(name)))
+    return bool(re.fullmatch(f"#|(?:{_COUNTER})(?:s|nr|no|num|number|index)?", key(name) or name))
 
 
 def is_axis(name: str) -> bool:

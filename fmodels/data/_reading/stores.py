@@ -29,8 +29,7 @@ def open_store(raw: bytes, options: Options) -> dict[str, Any] | None:
                     return dict(_flattened(read(io.BytesIO(raw), options)))
             except InputError:
                 raise
-            # These libraries raise nearly anything on a damaged file.
-            except Exception as error:
+            except Exception as error:  # these libraries raise nearly anything on a damaged file
                 raise InputError(f"The {kind} file is damaged, or not supported: {error}") from None
     return None
 

@@ -10,8 +10,7 @@ from fmodels.data._reading.grid import Grid, require_cells
 from fmodels.data._reading.options import Options, option
 from fmodels.errors import InputError, warn
 
-# Commas come last: they also stand in numbers, between the other separators.
-_SEPARATORS = "\t;|,"
+_SEPARATORS = "\t;|,"  # commas last: they also stand in numbers, between the other separators
 _INVISIBLE = re.compile("[\0\x1a\u200b\ufeff]|\x1b\\[[0-9;]*m")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}  # they start like UTF-16's
 _MARKS |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", codecs.BOM_UTF8: "utf-8-sig"}

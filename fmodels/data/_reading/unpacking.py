@@ -15,8 +15,7 @@ from fmodels.errors import InputError
 from fmodels.memory import memory_limit
 
 MOST_UNPACKED = 1e9
-_COPIES = 8
-"""Reading holds a file this many times over, as bytes, text and lines."""
+_COPIES = 8  # reading holds a file this many times over, as bytes, text and lines
 _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"\xfd7zXZ\x00": lzma, rb"BZh[1-9]1AY&SY": bz2}
 _FAULTS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml", "xl/workbook.xml", "xl/workbook.bin"}

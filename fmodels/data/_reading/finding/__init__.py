@@ -2,15 +2,15 @@
 
 from fmodels.data._reading.applying import observations
 from fmodels.data._reading.finding import columns, header, long, shape, wide
-from fmodels.data._reading.options import EDIT
+from fmodels.data._reading.grid import Grid
+from fmodels.data._reading.options import EDIT, Options
 from fmodels.data._reading.table import Table
 from fmodels.data.layout import Layout
 from fmodels.errors import InputError, warn
 
 
-def layout_of(table: Table) -> Layout:
-    header.mark_header(table)
-    given = table.options
+def layout_of(grid: Grid, given: Options) -> Layout:
+    header.mark_header(table := Table(grid, given))
     roles = {"curve": given.curve, "time": [given.time], "channel": [given.channel]}
     for role, names in (roles | {"value": given.value}).items():
         for name in (table.find(name, role) for name in names if name):

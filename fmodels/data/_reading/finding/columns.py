@@ -11,8 +11,7 @@ from fmodels.data._reading.housekeeping import CLIMATE, is_counter
 from fmodels.data._reading.table import ROW_NAMES, UNTOLD, Table
 from fmodels.errors import InputError
 
-_STEADY_DEGREES = 1.0
-_CLOCKS = ("time", "elapsed", "zeit")
+_STEADY_DEGREES, _CLOCKS = 1.0, ("time", "elapsed", "zeit", "datetime")
 
 
 def mark_roles(table: Table) -> None:

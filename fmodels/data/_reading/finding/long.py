@@ -14,6 +14,9 @@ from fmodels.errors import InputError, warn
 def mark_roles(table: Table) -> None:
     roles.check_open(table.names)
     events.mark_doses(table)
+    if not roles.times(table) and (pair := roles.rising(table)):
+        table.columns |= {pair[0]: ("id", "it parts the curves"), pair[1]: ("time", "it rises")}
+        warn(f"{pair[1]!r} is read as the time in each {pair[0]!r}. If not, pass {option('time')}.")
     for time in roles.times(table)[:1]:
         events.mark_settings(table, time)
     if not table.having("id"):

@@ -4,8 +4,7 @@ import pandas as pd
 
 from fmodels.data._columns import listed
 from fmodels.data._names import rank, role_of
-from fmodels.data._reading.dates import is_time
-from fmodels.data._reading.numbers import is_missing, numeric_share
+from fmodels.data._reading import dates, numbers
 from fmodels.data._reading.options import TURNED, option
 from fmodels.data._reading.table import ROW_NAMES, UNTOLD, Table
 from fmodels.errors import InputError
@@ -22,12 +21,12 @@ def ask(table: Table, role: str, candidates: list[str] | None = None) -> InputEr
 
 
 def is_text(table: Table, name: str) -> bool:
-    return numeric_share(table.block(name)) < 0.5
+    return numbers.numeric_share(table.block(name)) < 0.5
 
 
 def varies(table: Table, name: str, within: list[str]) -> bool:
     """Whether a column changes among rows that agree in the columns `within`."""
-    pairs = table.cells[[*within, name]][~is_missing(table.block(name))].drop_duplicates()
+    pairs = table.cells[[*within, name]][~numbers.is_missing(table.block(name))].drop_duplicates()
     return bool(pairs.duplicated(within).any() if within else len(pairs) > 1)
 
 
@@ -40,7 +39,18 @@ def times(table: Table, by_cells: bool = True) -> list[str]:
     if (named := table.having("time") or table.usual("time")) or not by_cells:
         return named
     heads = {name: set(table.cells[name].iloc[:30]) - {""} for name in table.open[:8]}
-    return [name for name, head in heads.items() if len(head) > 1 and all(map(is_time, head))]
+    return [name for name, head in heads.items() if len(head) > 1 and all(map(dates.is_time, head))]
+
+
+def rising(table: Table) -> tuple[str, ...]:
+    """Ids and a time of any names, or nothing. It rises down each curve, but not down the table."""
+    frame = pd.DataFrame(table.numbers(names := table.open[:12]), table.cells.index, names)
+    channel, starts_anew = channel_column(table), frame.diff().min() <= 0
+    for curve in table.having("id") or table.usual("curve") or names:
+        steps = frame.groupby([table.cells[name] for name in (curve, channel) if name]).diff()
+        if (rises := starts_anew & (steps.min() > 0) & (2 * steps.count() > len(steps))).any():
+            return curve, str(rises.idxmax())
+    return ()
 
 
 def part_alike(table: Table, names: list[str]) -> bool:

@@ -6,32 +6,31 @@ import numpy as np
 
 from fmodels.data._columns import listed
 from fmodels.data._names import rank
-from fmodels.data._reading.dates import is_time
+from fmodels.data._reading import dates, numbers
 from fmodels.data._reading.finding import columns, roles, wide
 from fmodels.data._reading.grid import as_numbers, matches
 from fmodels.data._reading.housekeeping import CLIMATE, is_even, is_monotone, well_rows
-from fmodels.data._reading.numbers import is_number
-from fmodels.data._reading.options import TURNED, option
+from fmodels.data._reading.options import EDIT, TURNED, option
 from fmodels.data._reading.table import ROW_NAMES, Table
 from fmodels.data._reading.times import Groups, is_spelt_time
-from fmodels.errors import InputError
+from fmodels.errors import InputError, warn
 
 
 def find_shape(table: Table) -> str:
     has_ids, is_told = table.having("id") or table.usual("curve"), table.having("time", "value")
     groups, has_time = {} if is_told else wide.time_groups(table)[0], roles.times(table, False)
-    first, numbers = table.cells.iloc[:, 0].tolist(), table.numbers(table.names[0])
-    is_stamped = all(is_time(label) or is_spelt_time(label) for label in first[:20])
+    first, leading = table.cells.iloc[:, 0].tolist(), table.numbers(table.names[0])
+    is_stamped = all(dates.is_time(label) or is_spelt_time(label) for label in first[:20])
     # Wells such as A1, A2 look like numbered times, but here the times run down the side.
     letters = well_rows([name for name in table.names if not columns.is_housekeeping(name)])
     if letters and not (has_ids or well_rows(table.names[:1]) or table.having("value")):
-        is_axis = len(letters) > 1 and is_monotone(numbers) and numbers[0] != 1
+        is_axis = len(letters) > 1 and is_monotone(leading) and leading[0] != 1
         if columns.time_column(table) or is_stamped or is_axis:
             return "columns"
     if groups and well_rows(first):
         return "wide"
     # Row names that are not whole numbers are no ids.
-    is_axis = is_stamped or is_time(first[0]) or (is_monotone(numbers) and (numbers % 1 > 0).any())
+    is_axis = is_stamped or dates.is_time(first[0]) or (is_monotone(leading) and any(leading % 1))
     time = columns.time_column(table, not groups)
     time = time or (ROW_NAMES if table.names[0] == ROW_NAMES and is_axis else None)
     label, times = next(iter(groups.items()), ("curve", {}))
@@ -39,7 +38,7 @@ def find_shape(table: Table) -> str:
         # Times may run both ways, as in a row a year and a column a month.
         if (label and rank(label, "time") not in (0, 1)) or rank(time, "time") == 0:
             return "columns"
-        if not is_number(list(times)).any():
+        if not numbers.is_number(list(times)).any():
             return "wide"
     elif groups:
         is_plain = all(0 in (rank(n, role) for n in table.names) for role in ("time", "value"))
@@ -48,8 +47,11 @@ def find_shape(table: Table) -> str:
             return "long"
         if has_ids or table.grid.has_cases or _is_surely_wide(table, groups):
             return "wide"
-    elif has_ids or is_told or roles.times(table):
+    elif has_ids or is_told or roles.times(table) or roles.rising(table):
         return "long"
+    if is_monotone(leading) and leading[0] != 1 and not (has_ids or "" in groups):
+        warn(f"{table.names[0]!r} is read as the time, and each other column as a curve. {EDIT}")
+        return "columns"
     raise InputError(
         f"The layout is unclear from the header ({listed(table.names)}). With one row an "
         f"observation, name the columns: {option('curve')}, {option('time')}, {option('value')}. "
@@ -85,7 +87,7 @@ def _is_surely_wide(table: Table, groups: Groups) -> bool:
     if label:
         is_named = rank(label, "time") is not None and label.lower() != "x"
         return has_text_ids or is_named or all(map(is_spelt_time, named))
-    if not is_number(times).all():
+    if not numbers.is_number(times).all():
         return True
     if curve == ROW_NAMES:
         return has_text_ids or bool(matches(table.cells[curve], r"\d+").all())
