@@ -80,7 +80,7 @@ class TemplateSearch(Search[Templates]):
         slots, steps = self.settings._n_slots, self.settings.warp_steps
         # The grid allows steps of length zero, which the model does not.
         warp = np.diff(warp_times(found.knots, np.linspace(0, 1, steps + 1))) + 0.03 / steps
-        found = _within_bounds(found, *self._read.get("shift_bounds", (-np.inf, np.inf)))
+        found = _within_bounds(found, *self._stated.get("shift_bounds", (-np.inf, np.inf)))
         spread = ((found.amplitude - self._priors[1].mean) ** 2).mean(0)
         return {
             "label": found.label,
@@ -100,14 +100,14 @@ class TemplateSearch(Search[Templates]):
         return [Aligner(WarpGrid(concentration, *grid), splines, amplitude) for grid in _GRIDS]
 
     @cached_property
-    def _read(self) -> dict[str, np.ndarray]:
+    def _stated(self) -> dict[str, np.ndarray]:
         return dict(evaluate(_read_priors, None, self.target, quick=True))
 
     @cached_property
     def _priors(self) -> tuple[np.ndarray, Amplitude, TemplatePrior]:
         """The target's priors, averaged over curves and clusters; the stock ones if unreadable."""
         n_channels, constants = self.panel.values.shape[-1], Constants.of(self.settings)
-        read = self._read
+        read = self._stated
         precision = np.linalg.inv(constants.coef_scale_tril @ constants.coef_scale_tril.T)
         stock = {
             "warp": constants.warp_concentration,
