@@ -1,5 +1,6 @@
 """Turns public data into the curves that each paper analyses.
 
+python prepare.py height height.csv
 python prepare.py velocity velocity.csv
 python prepare.py acceleration acceleration.csv
 python prepare.py tides tides.csv gauges.csv
@@ -16,6 +17,12 @@ from scipy.optimize import least_squares
 import fmodels as fm
 
 ROUGHNESS_WEIGHT = 0.3
+
+
+def height() -> fm.Curves:
+    """The bundled heights in metres, the only unit in which the paper's noise prior suits them."""
+    growth = fm.load_example("growth")
+    return growth.with_values(growth.values / 100)
 
 
 def velocity() -> fm.Curves:
@@ -42,8 +49,8 @@ def _monotone_smooth() -> tuple[fm.Curves, BSpline]:
     until -= until.mean(0)
     rough = np.linalg.qr(np.sqrt(ROUGHNESS_WEIGHT * step) * splines(middle, 3), "r")
 
-    def misfit(coef: np.ndarray, height: np.ndarray) -> np.ndarray:
-        return np.append(until @ np.exp(basis @ coef) - height + height.mean(), rough @ coef)
+    def misfit(coef: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        return np.append(until @ np.exp(basis @ coef) - seen + seen.mean(), rough @ coef)
 
     def slopes(coef: np.ndarray, _: np.ndarray) -> np.ndarray:
         return np.vstack([until * np.exp(basis @ coef) @ basis, rough])
@@ -75,7 +82,7 @@ def alpha(path: str) -> fm.Curves:
 
 
 if __name__ == "__main__":
-    kinds = {each.__name__: each for each in (velocity, acceleration, tides, alpha)}
+    kinds = {each.__name__: each for each in (height, velocity, acceleration, tides, alpha)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("out")

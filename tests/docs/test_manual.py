@@ -82,7 +82,7 @@ def write_stand_ins(folder):
     rng, time = np.random.default_rng(0), np.arange(4, 16, 0.5)
     values = np.sin(time + rng.normal(size=(20, 1))) + rng.normal(0, 0.1, (20, len(time)))
     fm.Curves.from_arrays(values, time).to_frame().to_csv(folder / "yeast.csv", index=False)
-    for name in ("velocity", "acceleration", "tides", "alpha"):
+    for name in ("height", "velocity", "acceleration", "tides", "alpha"):
         curves = prepare[name](*[folder / "yeast.csv"] * (name in ("tides", "alpha")))
         curves.to_frame()[["curve", "time", "value"]].to_csv(folder / f"{name}.csv", index=False)
     known = {

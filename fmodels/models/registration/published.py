@@ -27,7 +27,7 @@ class _Priors(NamedTuple):
 
 _PRIORS = {
     "acceleration": _Priors((50.0, 10.0), 1.2, 0.0025, True),
-    "height": _Priors((50_000.0, 1.0), 200.0, 0.001, True),
+    "height": _Priors((50_000.0, 1.0), 1.2, 0.001, True),
     "velocity": _Priors((50.0, 10.0), 5.0, 0.01, True),
     "yeast": _Priors((50.0, 10.0), 5.0, 0.01),
 }

@@ -63,6 +63,7 @@ class Registration(
 
         Args:
             analysis: "simulation", "yeast", or the Berkeley "height", "velocity" or "acceleration".
+                Heights are in metres, and the others in centimetres and years.
             prior_seed: For Berkeley, the paper draws the templates' prior means at random.
         """
         priors = partial(paper.priors, analysis, prior_seed)

@@ -7,7 +7,7 @@ from fmodels.data._names import key, rank
 from fmodels.data._reading import dates, housekeeping
 from fmodels.data._reading.finding import roles
 from fmodels.data._reading.grid import as_numbers, is_gap, matches, starts_numeric
-from fmodels.data._reading.housekeeping import CLIMATE, is_counter
+from fmodels.data._reading.housekeeping import CLIMATE, CODE, is_code, is_counter
 from fmodels.data._reading.table import ROW_NAMES, UNTOLD, Table
 from fmodels.errors import InputError
 
@@ -52,8 +52,7 @@ def is_housekeeping(name: str) -> bool:
 
 
 def codes(table: Table, names: list[str]) -> list[str]:
-    named = filter(housekeeping.CODE.search, names)
-    return [name for name in named if housekeeping.is_code(table.numbers(name))]
+    return [name for name in filter(CODE.search, names) if is_code(table.numbers(name))]
 
 
 def _mark_values(table: Table) -> None:
