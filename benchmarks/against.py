@@ -97,7 +97,7 @@ def _timed(task: dict[str, Any], tree: Path, cache: Path) -> dict[str, Any]:
     settings = {name: value for name, value in os.environ.items() if "COMPILATION" not in name}
     settings |= {"PYTHONPATH": str(tree), "XDG_CACHE_HOME": str(cache)}
     # Else every run would list the fonts anew.
-    settings |= {"MPLCONFIGDIR": matplotlib.get_cachedir(), "OPENBLAS_NUM_THREADS": "1"}
+    settings |= {"MPLCONFIGDIR": matplotlib.get_cachedir()}
     script = Path(__file__).with_name("timed_fit.py")
     command = [sys.executable, "-P", script, json.dumps(task | {"began": time.time()})]
     return json.loads(subprocess.check_output(command, env=settings))

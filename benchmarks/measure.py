@@ -14,7 +14,7 @@ from benchmarks.problems import PROBLEMS, load, scalable
 
 
 def in_new_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
-    os.environ |= {"JAX_ENABLE_COMPILATION_CACHE": "false", "OPENBLAS_NUM_THREADS": "1"}
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 

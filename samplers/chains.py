@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from samplers.blas import one_blas_thread
 from samplers.compiling import Compilation, run_in_threads, start_compiling
 from samplers.errors import ModelError
 from samplers.sweep import ChainState, Record, Sweep
@@ -42,7 +43,7 @@ def advance_chains(
         program = start_compiling(_advance_sharded, sweep, *args)
     else:
         raise ModelError(f"chain_method is {method!r}; choose from {get_args(ChainMethod)}.")
-    return program, lambda: jax.device_get(program.result()(*args))
+    return program, one_blas_thread()(lambda: jax.device_get(program.result()(*args)))
 
 
 def advance_vectorized(

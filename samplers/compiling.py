@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from samplers import mappings
+from samplers.blas import one_blas_thread
 from samplers.cache import entry_for
 from samplers.collector import paused_collector
 from samplers.jax_internals import marked
@@ -162,7 +163,7 @@ def evaluate(
 ) -> Any:
     """`function(static, *args)`, compiled and in double precision, from and to NumPy arrays."""
     args = jax.tree.map(np.asarray, args)
-    with jax.enable_x64():
+    with jax.enable_x64(), one_blas_thread():
         return jax.device_get(compiled(function, static, *args, quick=quick)(*args))
 
 
@@ -179,5 +180,5 @@ def run_in_threads(program: Callable[..., Any], cases: list[Any]) -> list[Any]:
         with jax.enable_x64():
             return jax.device_get(program(*args))
 
-    with ThreadPoolExecutor(len(cases) if threads_are_safe() else 1) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(len(cases) if threads_are_safe() else 1) as pool:
         return list(pool.map(run, cases))
