@@ -12,6 +12,7 @@ from samplers.semi_markov.laws import slot_probs
 from samplers.semi_markov.memory import LONGEST_EXACT_MEMORY
 from samplers.semi_markov.paths import (
     Evidence,
+    OwnExcess,
     UnitEvidence,
     all_counts,
     draw_unit_path,
@@ -33,6 +34,7 @@ def update_blocks(
     evidence: UnitEvidence,
     excess: Callable[[Array, Array], Array] | None,
     n_blocks: int,
+    own_excess: OwnExcess | None = None,
 ) -> tuple[Array, Array]:
     """`paths.update_paths`, for the units dealt at random into blocks.
 
@@ -81,6 +83,7 @@ def update_blocks(
 
             seated = jax.tree.map(lambda out, x: out + x.cumsum(0) - x, outside, counts_of(paths))
             true = jax.vmap(weigh)(rows, paths, seated)
+            true += jax.vmap(own_excess)(rows, paths[0]) if own_excess else 0.0
             offered = jax.vmap(weigh, (0, 0, None))(rows, paths, outside)
             ratio = jnp.where(real, true - offered, 0.0).sum()
             return ratio + excess(*(x.T for x in placed(paths))) if excess else ratio

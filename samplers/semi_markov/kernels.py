@@ -16,7 +16,7 @@ from samplers.logistic import Logistic, PolyaGammaDraw
 from samplers.padding import ABSENT
 from samplers.semi_markov.blocks import update_blocks
 from samplers.semi_markov.distributions import SemiMarkovPartitions, Stays, slot_log_prob
-from samplers.semi_markov.paths import UnitEvidence, update_paths
+from samplers.semi_markov.paths import OwnExcess, UnitEvidence, update_paths
 from samplers.semi_markov.process import Process, recent_stays
 from samplers.semi_markov.runs import Clustering, move_runs
 from samplers.semi_markov.split_merge import Guide
@@ -105,6 +105,9 @@ class UnitPaths(_OnPartitions):
     def _excess(self, target: Target, values: Values) -> Callable[[Array, Array], Array] | None:
         return None
 
+    def _own_excess(self, target: Target, values: Values) -> OwnExcess | None:
+        return None
+
     def step(self, key: Array, target: Target, values: Values, tuning: Any) -> Move:
         evidence_key, path_key = jax.random.split(key)
         arguments = (
@@ -115,10 +118,11 @@ class UnitPaths(_OnPartitions):
             self.read_clusters(target, values).evidence(evidence_key, values),
             self._excess(target, values),
         )
-        if self.blocks and self.blocks < values["label"].shape[1]:
-            label, stay = update_blocks(*arguments, self.blocks)
+        n_units, own = values["label"].shape[1], self._own_excess(target, values)
+        if self.blocks and self.blocks < n_units:
+            label, stay = update_blocks(*arguments, self.blocks, own)
         else:
-            label, stay = update_paths(*arguments, target.count_among(values["label"].shape[1]))
+            label, stay = update_paths(*arguments, target.count_among(n_units), own)
         return values | {"label": label, "stay": stay}, Info()
 
 

@@ -38,6 +38,8 @@ class Evidence(NamedTuple):
 
 # (unit, the other units' transition counts) -> evidence
 UnitEvidence = Callable[[Array, Array], Evidence]
+# (unit, its labels) -> a log density of its own that the evidence leaves out
+OwnExcess = Callable[[Array, Array], Array]
 
 
 def _pick(weights: Array, uniform: Array) -> Array:
@@ -160,11 +162,13 @@ def update_paths(
     evidence: UnitEvidence,
     excess: Callable[[Array, Array], Array] | None = None,
     count: Array | int | None = None,
+    own_excess: OwnExcess | None = None,
 ) -> tuple[Array, Array]:
     """Redraw every unit's path in turn, at a cost linear in units and in indices.
 
-    `excess(label, stay)` is a log density that the evidence leaves out. With it, each new path
-    is only a proposal. `count` is the number of units that are not absent.
+    `excess(label, stay)` is a log density that the evidence leaves out. It makes the cost
+    quadratic, which `own_excess` does not. With either, each new path is only a proposal.
+    `count` is the number of units that are not absent.
     """
     n_indices, n_units = label.shape
     shortened = process.persistence_order > LONGEST_EXACT_MEMORY
@@ -187,9 +191,10 @@ def update_paths(
 
         def left_out(own: tuple[Array, Array]) -> Array | float:
             error = memory_error(process, own[1]) if shortened else 0.0
+            error += own_excess(unit, own[0]) if own_excess else 0.0
             return error + excess(*(rows.T for rows in placed(own))) if excess else error
 
-        if shortened or excess:
+        if shortened or excess or own_excess:
             new = select(jnp.log(uniforms[0, 0]) < left_out(new) - left_out(old), new, old)
         return others, _cells(process, *new), placed(new)
 

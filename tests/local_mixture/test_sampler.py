@@ -84,10 +84,18 @@ def test_each_move_of_the_labels_keeps_it_alone(kind):
 
 
 @pytest.mark.slow
+def test_lumped_paths_keep_it_in_the_blocks_of_an_accelerator():
+    _, target, recipe = bind(CURVES)
+    kernels = [LumpedPaths(read_lumped_clusters, blocks=2), recipe.kernels[0]]
+    found = scores(target, kernels, replicates=2000, sweeps=4)
+    assert max(v for v in found.values() if np.isfinite(v)) < LIMIT, found
+
+
+@pytest.mark.slow
 def test_lumped_paths_fail_without_their_accept_step():
     @dataclass(frozen=True)
     class Uncorrected(LumpedPaths):
-        def _excess(self, target, values):
+        def _own_excess(self, target, values):
             return None
 
     found = scores(bind(CURVES)[1], [Uncorrected(read_lumped_clusters)], sweeps=3)

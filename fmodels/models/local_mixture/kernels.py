@@ -1,6 +1,5 @@
 """The sweep: that of `LocalClustering`, on every channel's coefficients at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -15,7 +14,7 @@ from fmodels.models.local.kernels.spline_clusters import SplineClusters
 from fmodels.models.local_mixture.inputs import Constants, LocalData
 from samplers import InverseGammaDraw, Kernel, Target, Values
 from samplers.semi_markov.kernels import UnitPaths, partition_kernels
-from samplers.semi_markov.paths import Evidence, UnitEvidence
+from samplers.semi_markov.paths import Evidence, OwnExcess, UnitEvidence
 from samplers.semi_markov.process import cluster_sizes
 from samplers.semi_markov.split_merge import Guide
 
@@ -45,10 +44,11 @@ class ChannelClusters(NamedTuple):
     def guide(self) -> Guide:
         return self.positions
 
-    def log_likelihood(self, label: Array, coef: Array) -> Array:
-        own = jnp.take_along_axis(coef, label[None], 2)
-        product = jax.vmap(SplineClusters.gram_times)(self.channels, own)
-        return (own * (self.channels.projection - product / 2)).sum()
+    def log_likelihood(self, bundle: Array, own: Array) -> Array:
+        """Of one bundle, whose coefficients are `own` (channel, index)."""
+        gram, linear = (each[..., bundle] for each in self.channels[:2])
+        product = jax.vmap(SplineClusters.gram_times)(self.channels._replace(gram=gram), own)
+        return (own * (linear - product / 2)).sum()
 
     def lumped(self, reference: Array) -> Self:
         """With links between neighbours only, and the same slope at `reference`."""
@@ -128,16 +128,19 @@ class LumpedPaths(UnitPaths):
 
     auxiliary = True
 
-    def _excess(self, target: Target, values: Values) -> Callable[[Array, Array], Array]:
-        exact, coef = read_channel_clusters(target, values), values["cluster_coef"]
-        lumped = read_lumped_clusters(target, values)
-        return lambda label, _: (
-            exact.log_likelihood(label, coef) - lumped.log_likelihood(label, coef)
-        )
+    def _own_excess(self, target: Target, values: Values) -> OwnExcess:
+        exact, lumped = read_channel_clusters(target, values), read_lumped_clusters(target, values)
+
+        def excess(bundle: Array, path: Array) -> Array:
+            own = values["cluster_coef"][:, jnp.arange(len(path)), path]
+            return exact.log_likelihood(bundle, own) - lumped.log_likelihood(bundle, own)
+
+        return excess
 
     def log_density(self, target: Target, values: Values) -> Array:
-        excess = self._excess(target, values)(values["label"], values["stay"])
-        return super().log_density(target, values) + excess
+        paths = values["label"].T
+        excess = jax.vmap(self._own_excess(target, values))(jnp.arange(len(paths)), paths)
+        return super().log_density(target, values) + excess.sum()
 
 
 def mixture_kernels(target: Target) -> list[Kernel]:
