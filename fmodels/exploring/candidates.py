@@ -24,8 +24,6 @@ from samplers.files import atomically
 BASELINE, INTERRUPTED = "baseline", "Interrupted."
 _LOCAL_RUN = {"chains": 2, "draws": 2000}
 """Its sweeps are the dearest, so its run is not doubled, and its refits have only two chains."""
-_LOCAL_COEFFICIENTS, _LOCAL_INDICES = 1200, 16
-"""A sweep visits every index of every curve and channel, so one of these caps the indices."""
 _OF_GROUPS = ("n_clusters", "max_clusters", "min_cluster_size", "formula", "repulsion")
 
 
@@ -100,7 +98,7 @@ def run_job(job: Job, on_fit: Callable[..., Any] = lambda *_: None) -> Outcome:
     ask, saved = getattr(questions, "cluster" if job.name == BASELINE else job.name), None
     with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
-            settings = job.settings | (_few_indices(job) if job.name == "cluster_locally" else {})
+            settings = dict(job.settings)
             if job.folder:
                 settings |= {"checkpoint": job.folder / f"{job.name}.npz", "resume": True}
             fit = ask(job.curves, **settings, seed=job.seed, progress=False)
@@ -123,16 +121,6 @@ def _held_out(job: Job, fit: Any, on_fit: Callable[..., Any]) -> pd.DataFrame:
         with atomically(job.folder / name, only_writer=True) as partial:
             table.to_parquet(partial)
     return table
-
-
-def _few_indices(job: Job) -> dict[str, int]:
-    """Fewer splines than the local model would choose, if it would choose too many."""
-    curves, own = job.curves, job.settings.keys() - RunOptions.model_fields.keys()
-    most = max(_LOCAL_COEFFICIENTS // (len(curves) * curves.n_channels), _LOCAL_INDICES)
-    if curves.values.shape[1] <= most or own & {"series", "n_basis", "n_times"}:
-        return {}
-    chosen = LocalMixture(**{name: job.settings[name] for name in own})._problem(curves).settings
-    return {"n_basis": most} if chosen.series or (chosen.n_basis or 0) > most else {}
 
 
 def described(error: Exception) -> str:

@@ -8,6 +8,9 @@ from fmodels.models.local_mixture.fit import LocalMixtureFit
 from fmodels.questions.running import answer
 from fmodels.results.gaps import GAP
 
+_COEFFICIENTS, _FEWEST_AFFORDED = 1200, 20
+"""A sweep visits every index of every curve and channel, so their product is held down."""
+
 
 def cluster_locally(
     curves: Curves, *, seed: int = 0, progress: bool = True, **settings: Any
@@ -25,4 +28,8 @@ def cluster_locally(
             `draws` is not doubled.
             `checkpoint` and `resume` are as in `fit`.
     """
-    return answer("cluster_locally", LocalMixture, curves, {"gap": GAP} | settings, seed, progress)
+    usual: dict[str, Any] = {"gap": GAP}
+    if isinstance(curves, Curves):
+        afforded = _COEFFICIENTS // (len(curves) * curves.n_channels)
+        usual["max_basis"] = max(afforded, _FEWEST_AFFORDED)
+    return answer("cluster_locally", LocalMixture, curves, usual | settings, seed, progress)

@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 import fmodels as fm
 from fmodels import questions
 from fmodels.cli.app import app
-from fmodels.exploring import candidates
 from fmodels.exploring.verdict import verdict
 from tests.support.browser import page_after_scripts
 from tests.support.compiles import compilations
@@ -109,21 +108,3 @@ def test_the_verdict_follows_the_gains(gains, counts, ending):
     lines = verdict(shares, fits)
     assert f"best by fm.{next(iter(gains))}" in lines[0]
     assert ending in lines[-1]
-
-
-@pytest.mark.parametrize(
-    ("n_points", "given", "n_basis"), [(200, {}, 20), (12, {}, None), (200, {"series": True}, None)]
-)
-def test_long_series_get_few_indices_unless_told(monkeypatch, n_points, given, n_basis):
-    asked = {}
-
-    def note(curves, **settings):
-        asked.update(settings)
-        raise RuntimeError
-
-    monkeypatch.setattr(questions, "cluster_locally", note)
-    walks = np.random.default_rng(0).normal(size=(60, n_points)).cumsum(1)
-    curves = fm.Curves.from_arrays(walks)
-    candidates.run_job(candidates.Job("cluster_locally", curves, given, 5, 0))
-    assert asked["seed"] == 0
-    assert asked.get("n_basis") == n_basis

@@ -4,6 +4,7 @@ import pytest
 import fmodels as fm
 from fmodels.models.local.designs import merging_curves, merging_series
 from fmodels.models.simulation import smooth_departures
+from fmodels.questions import local_clustering
 
 
 def chosen(curves, **settings):
@@ -20,6 +21,17 @@ def test_smooth_curves_get_splines_and_rough_ones_a_partition_for_each_time():
     assert chosen(merging_series(n_times=40, run_length=3).curves).settings.series
     with pytest.raises(fm.InputError, match="only one kind"):
         fm.LocalMixture(series=True, n_basis=10)
+
+
+@pytest.mark.parametrize(
+    ("n_points", "given", "n_basis"), [(200, {}, 20), (12, {}, None), (200, {"series": True}, None)]
+)
+def test_the_question_gives_long_series_few_indices_unless_told(
+    monkeypatch, n_points, given, n_basis
+):
+    monkeypatch.setattr(local_clustering, "answer", lambda _, __, x, own, *___: chosen(x, **own))
+    walks = np.random.default_rng(0).normal(size=(60, n_points)).cumsum(1)
+    assert fm.cluster_locally(fm.Curves.from_arrays(walks), **given).settings.n_basis == n_basis
 
 
 @pytest.mark.parametrize("departure_sd", [0, 1])

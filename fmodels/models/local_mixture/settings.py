@@ -15,6 +15,7 @@ class LocalMixtureArguments(LocalArguments):
     persistence_order: Order = 0
     series: bool | None = None
     n_basis: Count | None = None
+    max_basis: Annotated[int, Field(ge=8)] | None = None
     degree: Degree = 3
     n_times: Annotated[int, Field(ge=2, le=100_000)] | None = None
     bundle: bool = True

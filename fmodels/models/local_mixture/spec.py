@@ -30,6 +30,8 @@ class LocalMixture(
             share their times and are short, or too rough for splines.
         n_basis: The number of splines. By default one for every five points, or for every three
             if the curves need them, between 8 and 60.
+        max_basis: The most splines that may be chosen. Series of over three times as many times
+            then get splines too. `fm.cluster_locally` sets it, to bound the cost.
         degree: The splines' degree.
         n_times: Pool series at this many equally spaced times. By default their own are used.
         bundle: Whether, among 20 curves or more, those that plainly belong together throughout

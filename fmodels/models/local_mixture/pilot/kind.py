@@ -21,12 +21,14 @@ def choose_kind(errors: Panel, given: LocalMixtureSettings, shares_times: bool) 
     if given.series or given.n_times or given.n_basis:
         return {"series": not given.n_basis}
     longest, fewest = errors.observed.any(2).sum(1).max(), max(_FEWEST_SPLINES, given.degree + 1)
-    counts = [int(np.clip(longest // each, fewest, _MOST_SPLINES)) for each in _POINTS_A_SPLINE]
+    most = max(min(given.max_basis or _MOST_SPLINES, _MOST_SPLINES), given.degree + 1)
+    counts = [int(np.clip(longest // each, fewest, most)) for each in _POINTS_A_SPLINE]
     if longest >= fewest * _POINTS_A_SPLINE[-1]:
         for count in counts:
             if _is_enough(errors, BSplines(count, given.degree)):
                 return {"series": False, "n_basis": count}
-    if shares_times and given.series is None:
+    is_short = longest <= _POINTS_A_SPLINE[-1] * (given.max_basis or longest)
+    if shares_times and is_short and given.series is None:
         return {"series": True}
     return {"series": False, "n_basis": counts[-1]}
 
