@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from samplers import devices
 from samplers.files import atomically
 from samplers.jax_internals import deserialized, hidden_constants, serialized
 
@@ -71,7 +72,7 @@ def _folder_in_use() -> Path | None:
     config: Any = jax.config
     if config.jax_compilation_cache_dir or not config.jax_enable_compilation_cache:
         return None
-    return private_folder() if config.jax_default_device is None else None
+    return private_folder() if devices.chosen() is None else None
 
 
 def private_folder() -> Path | None:

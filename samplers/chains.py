@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from samplers import devices
 from samplers.blas import one_blas_thread
 from samplers.compiling import Compilation, run_in_threads, start_compiling
 from samplers.errors import ModelError
@@ -31,7 +32,7 @@ def advance_chains(
     since under `vmap` every chain waits for the slowest and takes every branch.
     """
     if method == "auto":
-        method = "threads" if jax.default_backend() == "cpu" else "vectorized"
+        method = "threads" if devices.current().platform == "cpu" else "vectorized"
     if method == "threads":
         each = [(target, pick(states, c), seeds[c], *steering) for c in range(len(seeds))]
         program = start_compiling(Sweep.advance, sweep, *each[0])
@@ -64,12 +65,12 @@ def stack(trees: list[Any]) -> Any:
 def _advance_sharded(
     sweep: Sweep, target: Target, states: ChainState, seeds: Any, *steering: Any
 ) -> tuple[ChainState, Record]:
-    devices = jax.devices()
-    count = max(size for size in range(1, len(devices) + 1) if len(seeds) % size == 0)
+    available = jax.devices(devices.current().platform)
+    count = max(size for size in range(1, len(available) + 1) if len(seeds) % size == 0)
     whole, split = PartitionSpec(), PartitionSpec("chain")
     return jax.shard_map(
         partial(advance_vectorized, sweep),
-        mesh=Mesh(np.array(devices[:count]), ("chain",)),
+        mesh=Mesh(np.array(available[:count]), ("chain",)),
         in_specs=(whole, split, split, *[whole] * len(steering)),
         out_specs=split,
         check_vma=False,

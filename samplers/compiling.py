@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from samplers import mappings
+from samplers import devices, mappings
 from samplers.blas import one_blas_thread
 from samplers.cache import entry_for
 from samplers.collector import paused_collector
@@ -48,7 +48,7 @@ def signature(*args: Any) -> Hashable:
 
 def options(quick: bool = False) -> dict[str, Any]:
     """Compiler options for sweeps, or with `quick` for code that runs only a few times."""
-    if jax.default_backend() != "cpu":
+    if devices.current().platform != "cpu":
         return {}
     quick = quick or jax.config.read("jax_disable_most_optimizations")
     wanted = _CPU_OPTIONS | {"xla_backend_optimization_level": 0 if quick else 1}
@@ -77,7 +77,7 @@ def start_compiling(
 ) -> "Compilation":
     """The same, but the caller may go on with other work. Shapes will do for `args`."""
     chosen = options(quick)
-    key = (function, static, signature(*args), *chosen.items())
+    key = (function, static, signature(*args), devices.current(), *chosen.items())
     if key not in _compiled or _compiled[key].has_failed:
         _make_room()
         _compiled[key] = Compilation(partial(function, static), args, chosen)
@@ -102,7 +102,8 @@ class Compilation:
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), args)
         lowered = lowered_for_options(function, *shapes)
         self._future: Future[Any] = Future()
-        Thread(target=self._load_or_compile, args=(lowered, chosen, jax.enable_x64.value)).start()
+        given = lowered, chosen, jax.enable_x64.value, devices.chosen()
+        Thread(target=self._load_or_compile, args=given).start()
 
     @property
     def has_failed(self) -> bool:
@@ -111,9 +112,9 @@ class Compilation:
     def result(self) -> Callable[..., Any]:
         return self._future.result()
 
-    def _load_or_compile(self, lowered: Any, chosen: dict[str, Any], double: bool) -> None:
+    def _load_or_compile(self, lowered: Any, chosen: dict[str, Any], double: bool, on: Any) -> None:
         try:
-            with jax.enable_x64(double):
+            with jax.enable_x64(double), jax.default_device(on):
                 entry = entry_for(lowered, chosen)
                 loaded = entry and entry.load()
                 self._future.set_result(loaded or lowered.compile(chosen))
@@ -175,9 +176,10 @@ def evaluate_each(function: Callable[..., Any], static: Hashable, cases: list[An
 
 def run_in_threads(program: Callable[..., Any], cases: list[Any]) -> list[Any]:
     """A compiled program's results as NumPy arrays, with a thread for each tuple of arguments."""
+    device = devices.chosen()
 
     def run(args: Any) -> Any:
-        with jax.enable_x64():
+        with jax.enable_x64(), jax.default_device(device):
             return jax.device_get(program(*args))
 
     with one_blas_thread(), ThreadPoolExecutor(len(cases) if threads_are_safe() else 1) as pool:

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from samplers import devices
 from samplers.jax_internals import lowered_with
 
 _FIRST_SAFE = (0, 11, 1)
@@ -44,7 +45,7 @@ def threads_are_safe() -> bool:
 
 def _can_hang() -> bool:
     release = tuple(map(int, re.findall(r"\d+", version("jaxlib"))[:3]))
-    return jax.default_backend() == "cpu" and release < _FIRST_SAFE
+    return devices.current().platform == "cpu" and release < _FIRST_SAFE
 
 
 @cache

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,3 +45,21 @@ def test_programs_are_let_go_before_the_mappings_run_out(monkeypatch):
     monkeypatch.setattr(compiling, "_MOST_MAPPED", crowded / 2)
     assert run(131) < crowded
     assert len(compiling._compiled) == 1
+
+
+def test_programs_run_on_the_default_device_that_the_user_chose():
+    script = """
+import jax, numpy as np
+from samplers.compiling import compiled, run_in_threads
+def double(_, x): return 2 * x
+def where():
+    program = compiled(double, None, np.ones(3, "float32"))
+    return run_in_threads(lambda x: program(x).device.id, [(np.ones(3, "float32"),)])[0]
+first = where()
+with jax.default_device(jax.devices()[1]):
+    print(first, where())
+print(where())
+"""
+    settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2"}
+    found = subprocess.check_output([sys.executable, "-c", script], env=settings, text=True)
+    assert found.split() == ["0", "1", "0"]
