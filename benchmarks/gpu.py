@@ -49,7 +49,7 @@ def stretched(target: Target, n_curves: int) -> Target:
 
     def stretch(array: Any) -> Any:
         shape = [n_curves if size == _PILOTED else size for size in np.shape(array)]
-        return np.broadcast_to(np.asarray(array).flat[0], shape)
+        return np.broadcast_to(np.zeros((), np.asarray(array).dtype), shape)
 
     wide = Target.create(target.model, *jax.tree.map(stretch, target.args))
     return wide.pooled(jax.tree.map(stretch, target.pool))
