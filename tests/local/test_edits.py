@@ -64,4 +64,4 @@ def test_swaps_cost_the_curve_model_only_the_kernels_they_touch():
     target = model._target(problem)
     plan = model._full_recipe(problem, target).plan(target)
     assert {step.sites for step in plan.replaced} == {("persistence_coef",), ("coef_var",)}
-    assert plan.kernels_for("persistence_coef") == ("NUTS",)
+    assert plan.kernels_for("persistence_coef") == ("CarriedStays", "NUTS")
