@@ -103,14 +103,12 @@ def launches(text: str) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"by default all of {', '.join(QUESTIONS)}")
+    parser.add_argument("--questions", nargs="+", choices=QUESTIONS, default=QUESTIONS)
     parser.add_argument("--curves", nargs="+", type=int, default=(100, 100_000))
     options = parser.parse_args()
-    for name in set(options.names) - set(QUESTIONS):
-        parser.error(f"there is no question {name!r}")
     warnings.simplefilter("ignore")
     rows = {}
-    for name in options.names or QUESTIONS:
+    for name in options.questions:
         model = QUESTIONS[name]()
         problem = model._problem(scalable(_PILOTED, _POINTS))
         for n_curves in options.curves:
