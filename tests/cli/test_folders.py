@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -193,6 +194,12 @@ COMMANDS = {
 }
 
 
+def written(folder, pattern):
+    with suppress(FileNotFoundError):
+        return {(x, x.stat().st_mtime_ns) for x in folder.rglob(pattern)} if pattern else set()
+    return set()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_survives_signals_and_kills(data, out, command):
@@ -203,8 +210,10 @@ def test_each_command_survives_signals_and_kills(data, out, command):
     for stop, sign, wait in stops:
         line = [sys.executable, "-m", "fmodels", *map(str, words), out, "--overwrite", "--resume"]
         place = out / ".fmodels-new" if sign == "fit.nc" else out
+        # A file of the last attempt would have the signal sent before Python has even started.
+        earlier = written(place, sign)
         with subprocess.Popen(line) as process:
-            while sign and not any(place.rglob(sign)) and process.poll() is None:
+            while sign and written(place, sign) <= earlier and process.poll() is None:
                 time.sleep(0.02)
             time.sleep(wait)
             process.send_signal(stop)
