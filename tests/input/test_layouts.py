@@ -137,3 +137,8 @@ def test_quarters_are_one_run_of_dates(read, header):
 def test_years_that_are_read_as_channels_are_doubted(read):
     with pytest.warns(UserWarning, match="may be part of the time"):
         read("id,2019W1,2019W2,2020W1,2020W2\na,5.2,3.1,4.4,1.5\nb,9.4,2.2,7.1,3.3\n")
+
+
+def test_the_name_of_a_single_row_is_no_time(read):
+    curves = read('"",V1,V2,V3\n"a",5.2,3.1,4.4\n')
+    assert (list(curves.ids), curves.values.ravel().tolist()) == (["a"], [5.2, 3.1, 4.4])

@@ -9,7 +9,7 @@ from fmodels.data._names import rank
 from fmodels.data._reading import dates, numbers
 from fmodels.data._reading.finding import columns, roles, wide
 from fmodels.data._reading.grid import as_numbers, matches
-from fmodels.data._reading.housekeeping import CLIMATE, is_even, is_monotone, well_rows
+from fmodels.data._reading.housekeeping import CLIMATE, is_even, is_monotone, is_whole, well_rows
 from fmodels.data._reading.options import EDIT, TURNED, option
 from fmodels.data._reading.table import ROW_NAMES, Table
 from fmodels.data._reading.times import Groups, is_spelt_time
@@ -19,18 +19,18 @@ from fmodels.errors import InputError, warn
 def find_shape(table: Table) -> str:
     has_ids, is_told = table.having("id") or table.usual("curve"), table.having("time", "value")
     groups, has_time = {} if is_told else wide.time_groups(table)[0], roles.times(table, False)
-    first, leading = table.cells.iloc[:, 0].tolist(), table.numbers(table.names[0])
+    first, lead = table.cells.iloc[:, 0].tolist(), table.numbers(table.names[0])
     is_stamped = all(dates.is_time(label) or is_spelt_time(label) for label in first[:20])
     # Wells such as A1, A2 look like numbered times, but here the times run down the side.
     letters = well_rows([name for name in table.names if not columns.is_housekeeping(name)])
     if letters and not (has_ids or well_rows(table.names[:1]) or table.having("value")):
-        is_axis = len(letters) > 1 and is_monotone(leading) and leading[0] != 1
+        is_axis = len(letters) > 1 and is_monotone(lead) and lead[0] != 1
         if columns.time_column(table) or is_stamped or is_axis:
             return "columns"
     if groups and well_rows(first):
         return "wide"
     # Row names that are not whole numbers are no ids.
-    is_axis = is_stamped or dates.is_time(first[0]) or (is_monotone(leading) and any(leading % 1))
+    is_axis = is_stamped or dates.is_time(first[0]) or (is_monotone(lead) and not is_whole(lead))
     time = columns.time_column(table, not groups)
     time = time or (ROW_NAMES if table.names[0] == ROW_NAMES and is_axis else None)
     label, times = next(iter(groups.items()), ("curve", {}))
@@ -49,7 +49,7 @@ def find_shape(table: Table) -> str:
             return "wide"
     elif has_ids or is_told or roles.times(table) or roles.rising(table):
         return "long"
-    if is_monotone(leading) and leading[0] != 1 and not (has_ids or "" in groups):
+    if is_monotone(lead) and lead[0] != 1 and not (has_ids or "" in groups):
         warn(f"{table.names[0]!r} is read as the time, and each other column as a curve. {EDIT}")
         return "columns"
     raise InputError(
